@@ -1,0 +1,3 @@
+// What compiled code imports. It changes with the compiler, so it is no part of the public API.
+export { registerClass } from "./codec/references.ts";
+export { defineNestedStep, defineStep, defineWorkflow, perRun } from "./scope/definitions.ts";
