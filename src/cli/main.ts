@@ -1,0 +1,18 @@
+#!/usr/bin/env node
+import { Command } from "commander";
+import { manifest } from "../compiler/own-modules.ts";
+import { addBuildCommand } from "./build.ts";
+
+const program = new Command("perdure")
+  .description("Durable workflows on Cloudflare Workers")
+  .version(manifest.version)
+  .showHelpAfterError("Add --help to see the usage.");
+
+addBuildCommand(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error(error instanceof Error ? error.message : error);
+  process.exitCode = 1;
+}

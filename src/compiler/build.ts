@@ -1,0 +1,114 @@
+// Bundles an app into the one file that wrangler takes as `main`.
+import { existsSync, realpathSync } from "node:fs";
+import { mkdir, readFile, rename, writeFile } from "node:fs/promises";
+import path from "node:path";
+import * as esbuild from "esbuild";
+import { AppCompiler } from "./app-compiler.ts";
+import { buildIdOf, buildIdStatement } from "./build-id.ts";
+import { esbuildPlugin } from "./esbuild-plugin.ts";
+import { type BundleSettings, findWranglerConfig, readWranglerConfig } from "./wrangler-config.ts";
+import { wranglerPlugin } from "./wrangler-plugin.ts";
+
+export interface BuildOptions {
+  /** The Worker's entry module. Like the other paths, it is relative to `root`. */
+  entry: string;
+  /** The folder that ids are relative to. The default is the working directory. */
+  root?: string;
+  /** The default is .perdure/index.js. */
+  outfile?: string;
+  /** The wrangler configuration. The default is the one in `root`, if there is one. */
+  config?: string;
+}
+
+export interface BuildResult {
+  /** The bundle's absolute path. */
+  outfile: string;
+  buildId: string;
+  /** False if the same bundle was already there. */
+  changed: boolean;
+  /** Of the app's own workflows, steps and classes. */
+  ids: string[];
+  warnings: string[];
+}
+
+export const DEFAULT_OUTFILE = ".perdure/index.js";
+
+/** Rejects with an error whose message shows each mistake with its file and line. */
+export async function build(options: BuildOptions): Promise<BuildResult> {
+  const root = realpathSync(options.root ?? ".");
+  const entry = path.resolve(root, options.entry);
+  const outfile = path.resolve(root, options.outfile ?? DEFAULT_OUTFILE);
+  if (entry === outfile) throw new Error(`${options.entry} is the build's output. Name your source file instead.`);
+  if (!existsSync(entry)) throw new Error(`There is no ${options.entry} in ${root}. Name your Worker's entry file.`);
+
+  const config = options.config ? path.resolve(root, options.config) : findWranglerConfig(root);
+  const configFolder = config ? path.dirname(config) : root;
+  const settings: BundleSettings = config ? readWranglerConfig(config) : {};
+  const compiler = new AppCompiler(root);
+  const { outputFiles, warnings } = await esbuild
+    .build({
+      ...optionsLikeWrangler(settings, configFolder),
+      entryPoints: [entry],
+      absWorkingDir: root,
+      outfile,
+      banner: { js: buildIdStatement() },
+      plugins: [
+        esbuildPlugin(compiler),
+        wranglerPlugin(settings, { configFolder, outputFolder: path.dirname(outfile) }),
+      ],
+      write: false,
+    })
+    .catch(explain);
+
+  const textOf = (file: string): string => outputFiles.find((output) => output.path === file)?.text ?? "";
+  const buildId = buildIdOf(textOf(outfile));
+  // The map goes first: wrangler reads it as soon as the bundle changes.
+  await writeIfChanged(`${outfile}.map`, textOf(`${outfile}.map`));
+  const changed = await writeIfChanged(outfile, textOf(outfile).replace(buildIdStatement(), buildIdStatement(buildId)));
+  const formatted = await esbuild.formatMessages(warnings, { kind: "warning" });
+  return { outfile, buildId, changed, ids: compiler.ids, warnings: formatted };
+}
+
+function optionsLikeWrangler(base: BundleSettings, configFolder: string): esbuild.BuildOptions {
+  const settings = { ...base, ...base.env?.[process.env.CLOUDFLARE_ENV ?? ""] };
+  return {
+    bundle: true,
+    format: "esm",
+    target: "es2024",
+    supported: { using: true, "import-source": true },
+    platform: (process.env.WRANGLER_BUILD_PLATFORM as esbuild.Platform | undefined) ?? "browser",
+    conditions: process.env.WRANGLER_BUILD_CONDITIONS?.split(",") ?? ["workerd", "worker", "browser"],
+    loader: { ".js": "jsx", ".mjs": "jsx", ".cjs": "jsx" },
+    jsxFactory: settings.jsx_factory,
+    jsxFragment: settings.jsx_fragment,
+    tsconfig: settings.tsconfig && path.resolve(configFolder, settings.tsconfig),
+    define: { "process.env.NODE_ENV": nodeEnv(base) },
+    keepNames: true,
+    sourcemap: true,
+    logLevel: "silent",
+  };
+}
+
+/** Settling it now drops the development builds of libraries. When in doubt it is left for wrangler to replace. */
+function nodeEnv(settings: BundleSettings): string {
+  const name = "process.env.NODE_ENV";
+  const isDefinedByApp = [settings, ...Object.values(settings.env ?? {})].some(({ define }) => define?.[name]);
+  if (isDefinedByApp || process.env.WRANGLER_COMMAND !== "deploy") return name;
+  return JSON.stringify(process.env.NODE_ENV || "production");
+}
+
+async function explain(failure: Error & Partial<esbuild.BuildFailure>): Promise<never> {
+  if (!failure.errors) throw failure;
+  const errors = failure.errors.map((error) => ({ ...error, pluginName: "" }));
+  throw new Error((await esbuild.formatMessages(errors, { kind: "error" })).join("").trimEnd(), { cause: failure });
+}
+
+/** Writing the same bytes again would restart `wrangler dev`, and so would a half-written file. */
+async function writeIfChanged(file: string, text: string): Promise<boolean> {
+  if (text === (await readFile(file, "utf8").catch(() => undefined))) return false;
+  await mkdir(path.dirname(file), { recursive: true });
+  const draft = `${file}.${crypto.randomUUID()}.tmp`;
+  await writeFile(draft, text);
+  await rename(draft, file);
+  return true;
+}

@@ -1,0 +1,43 @@
+// Reads the app's wrangler configuration. Wrangler's own reader takes a second to load, on every rebuild.
+import { existsSync, readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import path from "node:path";
+import { type ParseError, parse as parseJsonc, printParseErrorCode } from "jsonc-parser";
+import { CompileError, positionAt } from "./compile-error.ts";
+
+/** The settings that bear on bundling. */
+export interface BundleSettings {
+  alias?: Record<string, string>;
+  define?: Record<string, string>;
+  rules?: { type: string; globs: string[] }[];
+  tsconfig?: string;
+  jsx_factory?: string;
+  jsx_fragment?: string;
+  env?: Record<string, BundleSettings>;
+}
+
+/** In wrangler's order of preference. */
+const FILE_NAMES = ["wrangler.json", "wrangler.jsonc", "wrangler.toml"];
+
+export function findWranglerConfig(folder: string): string | undefined {
+  return FILE_NAMES.map((name) => path.join(folder, name)).find((file) => existsSync(file));
+}
+
+export function readWranglerConfig<Config = BundleSettings>(file: string): Config {
+  const text = readFileSync(file, "utf8").replace(/^\uFEFF/, "");
+  if (!file.endsWith(".toml")) return parseJsonObject(text, path.basename(file));
+  const toml: { parse(text: string): Config } = createRequire(import.meta.url)("smol-toml");
+  return toml.parse(text);
+}
+
+/** Parses JSON with comments and trailing commas. An empty file is an empty object. */
+export function parseJsonObject<Value>(text: string, file: string): Value {
+  const errors: ParseError[] = [];
+  const value = parseJsonc(text, errors, { allowTrailingComma: true, allowEmptyContent: true }) ?? {};
+  const [error] = errors;
+  if (!error && typeof value === "object" && !Array.isArray(value)) return value;
+  const problem = error
+    ? `This is not valid JSON (${printParseErrorCode(error.error)}).`
+    : "This is not a JSON object.";
+  throw new CompileError(positionAt(file, text, error?.offset ?? 0), problem, "Correct it and try again.");
+}
