@@ -5,24 +5,30 @@ import type { SourceModule } from "./source-module.ts";
 import { contains, type FunctionNode, isClass, lastName, stringValue, unwrap } from "./syntax.ts";
 
 export function findStoredClasses(source: SourceModule, durable: FunctionNode[]): Class[] {
-  const stored: Class[] = [];
-  for (const node of source.nodes.filter(isClass)) {
-    if (enclosureOf(source, node)) continue;
-    const base = node.superClass && source.valueOf(source.bindingOf(unwrap(node.superClass)));
-    const inheritsSerializer = stored.some((other) => other === base && !isPlainError(other));
-    const isAppError = !source.origin.isDependency && isPlainError(node);
-    const hasDurableCode = durable.some((fn) => contains(node, fn));
-    if (hasSerializer(source, node) || inheritsSerializer || isAppError || hasDurableCode) stored.push(node);
-  }
-  return stored;
+  return source.nodes.filter(isClass).filter((node) => {
+    if (enclosureOf(source, node)) return false;
+    const lineage = lineageOf(source, node);
+    return (
+      durable.some((fn) => lineage.some((owner) => contains(owner, fn))) ||
+      lineage.some((owner) => hasSerializer(source, owner)) ||
+      (!source.origin.isDependency && lineage.some(extendsError) && !lineage.some(hasPrivateMembers))
+    );
+  });
+}
+
+/** The class and those of its superclasses that this file declares. */
+function lineageOf(source: SourceModule, node: Class): Class[] {
+  const base = node.superClass && source.valueOf(source.bindingOf(unwrap(node.superClass)));
+  return isClass(base) && base.end <= node.start ? [node, ...lineageOf(source, base)] : [node];
+}
+
+function extendsError({ superClass }: Class): boolean {
+  return superClass !== null && lastName(superClass)?.endsWith("Error") === true;
 }
 
 /** An error is revived without its constructor, which private members would need. */
-function isPlainError({ superClass, body }: Class): boolean {
-  const hasPrivateMembers = body.body.some(
-    (member) => "key" in member && member.key.type === "PrivateIdentifier" && !member.static,
-  );
-  return !hasPrivateMembers && superClass !== null && lastName(superClass)?.endsWith("Error") === true;
+function hasPrivateMembers({ body }: Class): boolean {
+  return body.body.some((member) => "key" in member && member.key.type === "PrivateIdentifier" && !member.static);
 }
 
 function hasSerializer(source: SourceModule, node: Class): boolean {

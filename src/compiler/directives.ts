@@ -48,7 +48,9 @@ function kindOf(source: SourceModule, node: Node): Kind | undefined {
   const text = node.type === "ExpressionStatement" ? stringValue(node.expression) : undefined;
   if (text === undefined) return undefined;
   const kind = KINDS.find((kind) => text === `use ${kind}`);
-  if (kind || source.origin.isDependency) return kind;
+  // Bundling a package can strand a directive, and those who install the package cannot mend that.
+  if (source.origin.isDependency) return isDirective(node) ? kind : undefined;
+  if (kind) return kind;
 
   const typed = text.trim().toLowerCase();
   const meant = KINDS.find((kind) => isWithinEdits(typed, `use ${kind}`, MAX_TYPOS));
@@ -111,7 +113,8 @@ function checkIsAsync(source: SourceModule, node: FunctionNode, kind: Kind, hasO
   if (node.generator) {
     source.fail(node, `A generator cannot be a ${kind}.`, "Return an array, or write each item to getWritable().");
   }
-  if (node.async) return;
+  // A package that was compiled for an older target has lost its async keywords.
+  if (node.async || source.origin.isDependency) return;
   if (hasOwnDirective) source.fail(node, `A "use ${kind}" function must be async.`, "Add the async keyword.");
   source.fail(
     node,

@@ -30,6 +30,11 @@ export function relativePath(from: string, to: string): string {
   return path.relative(from, to).replaceAll(path.sep, "/");
 }
 
+export function isInside(folder: string, file: string): boolean {
+  const relative = relativePath(folder, file);
+  return !/^\.\.(\/|$)/.test(relative) && !path.isAbsolute(relative);
+}
+
 /** A linked package gets the ids that it would have if it were installed. */
 function workspaceModule(file: string, root: string): string | undefined {
   for (let folder = path.dirname(file); isBeside(folder, root); folder = path.dirname(folder)) {
@@ -42,5 +47,5 @@ function workspaceModule(file: string, root: string): string | undefined {
 }
 
 function isBeside(folder: string, root: string): boolean {
-  return folder !== path.dirname(folder) && relativePath(folder, root).startsWith("..");
+  return folder !== path.dirname(folder) && !isInside(folder, root);
 }

@@ -2,9 +2,10 @@
 import { readFileSync } from "node:fs";
 import path from "node:path";
 import { fileURLToPath } from "node:url";
-import { relativePath } from "./origin.ts";
+import { isInside } from "./origin.ts";
 
-export const OWN_SPECIFIER = /^(workflow|perdure|@workflow\/(serde|errors))(\/|$)/;
+export const OWN_PACKAGES = ["perdure", "workflow", "@workflow/serde", "@workflow/errors"];
+export const OWN_SPECIFIER = new RegExp(`^(${OWN_PACKAGES.join("|")})(/|$)`);
 
 const thisFile = fileURLToPath(import.meta.url);
 /** src when run from source, dist when installed. */
@@ -14,12 +15,17 @@ export const manifest: { version: string; exports: Record<string, string> } = JS
   readFileSync(path.join(codeFolder, "../package.json"), "utf8"),
 );
 
+/** What apps import after `workflow`: nothing, `/api`, `/errors` and so on. */
+export const PUBLIC_SUBPATHS = Object.keys(manifest.exports)
+  .filter((subpath) => !/internal|vite|json/.test(subpath))
+  .map((subpath) => subpath.slice(1));
+
 export function resolveOwnModule(specifier: string): string {
   const subpath = specifier.replace(/^(@?workflow|perdure)/, ".");
   const target = manifest.exports[subpath];
   if (!target) {
-    const known = Object.keys(manifest.exports).filter((name) => !/internal|vite|json/.test(name));
-    const list = known.map((name) => name.replace(".", specifier.startsWith("perdure") ? "perdure" : "workflow"));
+    const name = specifier.startsWith("perdure") ? "perdure" : "workflow";
+    const list = PUBLIC_SUBPATHS.map((known) => name + known);
     throw new Error(`Perdure has no module "${specifier}". Import from one of: ${list.join(", ")}.`);
   }
   if (!target.startsWith("./dist/")) return path.join(codeFolder, "..", target);
@@ -27,6 +33,5 @@ export function resolveOwnModule(specifier: string): string {
 }
 
 export function isOwnFile(file: string): boolean {
-  const relative = relativePath(codeFolder, file);
-  return !relative.startsWith("../") && !path.isAbsolute(relative);
+  return isInside(codeFolder, file);
 }

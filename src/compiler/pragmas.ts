@@ -16,7 +16,7 @@ export interface Pragmas {
   ids: Map<Node, KeptId>;
 }
 
-const PRAGMA = /^[\s*]*@perdure-(\S*)[ \t]*(\S*)/gm;
+const PRAGMA = /^[\s*]*@perdure-(\S*)[ \t]*("[^"\n]*"|\S*)/gm;
 const ID = /^(?:(step|workflow|class)\/\/(.+?)\/\/)?((?!.*\/\/)[^./].*)$/;
 
 export function readPragmas(source: SourceModule): Pragmas {

@@ -145,7 +145,7 @@ export class Rewriter {
     const method = this.#methodOf(node);
     if (method) this.#methodToProperty(method);
     if (node.id) this.#output.text.update(node.id.start, node.id.end, "");
-    const keyword = method ? "async function " : "";
+    const keyword = method ? `${node.async ? "async " : ""}function ` : "";
     const name = ownName(source, node);
     return name ? [`{ ${quote(name)}: ${keyword}`, ` }[${quote(name)}]`] : [keyword, ""];
   }
@@ -156,7 +156,8 @@ export class Rewriter {
     const { key, value, computed } = method;
     const isField = method.type === "MethodDefinition";
     const start = (isField && method.decorators.at(-1)?.end) || method.start;
-    text.update(start, key.start, `${isField && method.static ? " static " : " "}${computed ? "[" : ""}`);
+    const prefix = `${isField && method.static ? " static " : " "}${computed ? "[" : ""}`;
+    if (start < key.start) text.update(start, key.start, prefix);
     const separator = `${computed ? "]" : ""}${isField ? " = " : ": "}`;
     if (key.end < value.start) text.update(key.end, value.start, separator);
     else text.appendLeft(key.end, separator);

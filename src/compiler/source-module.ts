@@ -34,12 +34,14 @@ export class SourceModule {
   readonly #parents = new Map<Node, Node>();
   readonly #bindings = new Map<Node, Binding | null>();
 
-  /** Gives nothing for a file with a syntax error, which the bundler reports better. */
-  static parse(code: string, origin: Origin): SourceModule | undefined {
+  /** Errors that the parser can read past are left for the bundler to report. */
+  static parse(code: string, origin: Origin): SourceModule {
     const options = { lang: languageOf(origin.file), sourceType: "unambiguous", preserveParens: false } as const;
     const result = parseSync(origin.file, code, options);
-    const gaveUp = result.errors.length > 0 && result.program.body.length === 0;
-    return gaveUp ? undefined : new SourceModule(code, origin, result);
+    const [error] = result.errors;
+    if (!error || result.program.body.length > 0) return new SourceModule(code, origin, result);
+    const position = positionAt(origin.file, code, error.labels[0]?.start ?? 0);
+    throw new CompileError(position, `${error.message}.`, error.helpMessage ?? "Correct the syntax.");
   }
 
   private constructor(code: string, origin: Origin, result: ParseResult) {

@@ -24,7 +24,6 @@ const OF_INTEREST_IN_APP = /["'`]\s*use|(step|flow)\w?\s*["'`]|extends\s+[\w$.]*
 export function transform(text: string, origin: Origin): Transformed | undefined {
   if (!OF_INTEREST.test(text) && (origin.isDependency || !OF_INTEREST_IN_APP.test(text))) return undefined;
   const source = SourceModule.parse(text.replace(/^\uFEFF/, ""), origin);
-  if (!source) return undefined;
 
   const output = new Output(source);
   const ids = new Ids(source);

@@ -23,15 +23,26 @@ export function findWranglerConfig(folder: string): string | undefined {
   return FILE_NAMES.map((name) => path.join(folder, name)).find((file) => existsSync(file));
 }
 
-export function readWranglerConfig<Config = BundleSettings>(file: string): Config {
-  const text = readFileSync(file, "utf8").replace(/^\uFEFF/, "");
-  if (!file.endsWith(".toml")) return parseJsonObject(text, path.basename(file));
-  const toml: { parse(text: string): Config } = createRequire(import.meta.url)("smol-toml");
-  return toml.parse(text);
+export function readWranglerConfig(file: string): BundleSettings {
+  return parseWranglerConfig(readFileSync(file, "utf8").replace(/^\uFEFF/, ""), path.basename(file));
+}
+
+export function parseWranglerConfig<Config>(text: string, file: string): Config {
+  if (!file.endsWith(".toml")) return parseJsonObject(text, file);
+  try {
+    return tomlLibrary().parse(text) as Config;
+  } catch (error) {
+    throw new Error(`${file}: ${(error as Error).message}`, { cause: error });
+  }
+}
+
+/** Loaded on demand, as most apps are configured in JSON. */
+export function tomlLibrary(): { parse(text: string): unknown; stringify(table: object): string } {
+  return createRequire(import.meta.url)("smol-toml");
 }
 
 /** Parses JSON with comments and trailing commas. An empty file is an empty object. */
-export function parseJsonObject<Value>(text: string, file: string): Value {
+function parseJsonObject<Value>(text: string, file: string): Value {
   const errors: ParseError[] = [];
   const value = parseJsonc(text, errors, { allowTrailingComma: true, allowEmptyContent: true }) ?? {};
   const [error] = errors;

@@ -7,6 +7,8 @@ import { relativePath, SCRIPT_EXTENSION } from "./origin.ts";
 import type { BundleSettings } from "./wrangler-config.ts";
 
 const PLATFORM_MODULE = /^(node:|cloudflare:|workerd:|__STATIC_CONTENT_MANIFEST$)/;
+/** Wrangler swaps these packages for the platform's own fetch, URL and so on. */
+const SHIMMED_PACKAGE = /^((cross-fetch|node-fetch-native)(\/polyfill)?|(node|isomorphic)-fetch|fsevents|whatwg-url)$/;
 const REQUIRED = "perdure-required";
 const RESOLVING = Symbol("resolving");
 
@@ -25,7 +27,8 @@ export function wranglerPlugin(settings: BundleSettings, { configFolder, outputF
         if (args.pluginData === RESOLVING || args.kind === "entry-point") return undefined;
         const alias = aliases.get(args.path);
         if (alias) return resolve(build, alias, { ...args, resolveDir: configFolder });
-        if (PLATFORM_MODULE.test(args.path) || isBuiltin(args.path)) return leaveToPlatform(args);
+        if (isBuiltin(args.path) || PLATFORM_MODULE.test(args.path) || SHIMMED_PACKAGE.test(args.path))
+          return leaveToPlatform(args);
         if (!path.extname(args.path) || !isAsset(args.path)) return undefined;
 
         const found = await resolve(build, args.path, args);
@@ -33,10 +36,7 @@ export function wranglerPlugin(settings: BundleSettings, { configFolder, outputF
         const relative = relativePath(outputFolder, found.path).replace(/^(?!\.\.\/)/, "./");
         return { path: relative + found.suffix, external: true };
       });
-      build.onLoad({ filter: /./, namespace: REQUIRED }, (args) => {
-        const binding = isBuiltin(args.path) ? "loaded" : "* as loaded";
-        return { contents: `import ${binding} from ${JSON.stringify(args.path)}; module.exports = loaded;` };
-      });
+      build.onLoad({ filter: /./, namespace: REQUIRED }, (args) => ({ contents: requireThroughImport(args.path) }));
     },
   };
 }
@@ -44,6 +44,12 @@ export function wranglerPlugin(settings: BundleSettings, { configFolder, outputF
 /** A Worker has no `require`, so a required module is loaded by a small module that imports it. */
 function leaveToPlatform({ path, kind }: OnResolveArgs): OnResolveResult {
   return kind === "require-call" ? { path, namespace: REQUIRED } : { path, external: true };
+}
+
+function requireThroughImport(specifier: string): string {
+  const from = JSON.stringify(specifier);
+  if (specifier.startsWith("node:") || isBuiltin(specifier)) return `import main from ${from}; module.exports = main;`;
+  return `import * as all from ${from}; module.exports = Object.assign(Reflect.get(all, "default") ?? {}, all);`;
 }
 
 function resolve(build: PluginBuild, specifier: string, args: OnResolveArgs): Promise<OnResolveResult> {

@@ -1,0 +1,97 @@
+// Throwaway projects outside the checkout, and the commands and servers that run in them.
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import fs from "node:fs";
+import net from "node:net";
+import os from "node:os";
+import path from "node:path";
+import { promisify } from "node:util";
+import { onTestFinished, vi } from "vitest";
+
+export const CHECKOUT = path.resolve(import.meta.dirname, "../..");
+
+const inherited = Object.entries(process.env).filter(
+  ([name]) => !/^(VITEST|NODE_ENV|npm_(package|lifecycle|config_local))/.test(name),
+);
+const env = {
+  ...Object.fromEntries(inherited),
+  PATH: `${path.dirname(process.execPath)}${path.delimiter}${process.env.PATH}`,
+  NO_COLOR: "1",
+  WRANGLER_SEND_METRICS: "false",
+  WRANGLER_SEND_ERROR_REPORTS: "false",
+  WRANGLER_HIDE_BANNER: "true",
+  WRANGLER_NO_SKILLS_UPDATE_PROMPTS: "true",
+  CLOUDFLARE_CF_FETCH_ENABLED: "false",
+  DO_NOT_TRACK: "1",
+};
+
+export function makeProject(files = {}) {
+  const parent = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), "perdure-")));
+  onTestFinished(() => fs.rmSync(parent, { recursive: true, force: true, maxRetries: 5 }));
+  const root = path.join(parent, "my-app");
+  fs.mkdirSync(root);
+  writeFiles(root, files);
+  return root;
+}
+
+export function writeFiles(root, files) {
+  for (const [name, content] of Object.entries<any>(files)) {
+    fs.mkdirSync(path.dirname(path.join(root, name)), { recursive: true });
+    fs.writeFileSync(path.join(root, name), content);
+  }
+}
+
+export const read = (root, name) => fs.readFileSync(path.join(root, name), "utf8");
+
+/** Lets a project import the checkout's packages without installing them. */
+export const borrowPackages = (root) =>
+  fs.symlinkSync(path.join(CHECKOUT, "node_modules"), path.join(root, "../node_modules"));
+
+export const tool = (name) => path.join(CHECKOUT, "node_modules/.bin", name);
+
+export async function run(cwd, command, ...args) {
+  try {
+    return (await promisify(execFile)(command, args, { cwd, env, timeout: 280_000 })).stdout;
+  } catch (error) {
+    throw new Error(`${error.message}\n${error.stdout}`);
+  }
+}
+
+export async function freePort() {
+  const probe = net.createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address() as net.AddressInfo;
+  await once(probe.close(), "close");
+  return String(port);
+}
+
+export const eventually = (check) => vi.waitFor(check, { timeout: 90_000, interval: 200 });
+
+/** Starts a server for the rest of the test, and waits until it answers. */
+export async function serve(cwd, command, ...args) {
+  const port = await freePort();
+  const child = spawn(command, [...args, "--port", port], {
+    cwd,
+    env,
+    detached: true,
+    stdio: ["ignore", "pipe", "pipe"],
+  });
+  const server = { origin: `http://127.0.0.1:${port}`, log: "" };
+  for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (server.log += chunk));
+  onTestFinished(async () => {
+    if (child.exitCode !== null) return;
+    process.kill(-child.pid, "SIGKILL");
+    await once(child, "exit");
+  });
+  const answers = () => child.exitCode !== null || fetch(server.origin, { signal: AbortSignal.timeout(10_000) });
+  const isUp = await eventually(answers).then(
+    () => child.exitCode === null,
+    () => false,
+  );
+  if (!isUp) throw new Error(`The server did not start:\n${server.log}`);
+  return server;
+}
+
+export async function wranglerDev(cwd, wrangler = tool("wrangler")) {
+  return serve(cwd, wrangler, "dev", "--ip", "127.0.0.1", "--inspector-port", await freePort());
+}
