@@ -1,0 +1,47 @@
+import MagicString from "magic-string";
+import type { Node } from "oxc-parser";
+import { SourceModule } from "../../compiler/source-module.ts";
+import { isDirective, unwrap } from "../../compiler/syntax.ts";
+import { indentAt } from "./json-edit.ts";
+
+/** Additions to one of the user's source files, laid out like the code around them. */
+export class SourceEdit {
+  readonly source: SourceModule;
+  readonly text: MagicString;
+
+  constructor(code: string, file: string) {
+    this.source = SourceModule.parse(code, { file, module: file, isDependency: false });
+    this.text = new MagicString(code);
+  }
+
+  /** What an expression stands for, through casts and this file's variables. */
+  resolve(expression: Node | undefined): Node | undefined {
+    const node = expression && unwrap(expression);
+    const value = node?.type === "Identifier" ? this.source.valueOf(this.source.bindingOf(node)) : node;
+    return value && unwrap(value);
+  }
+
+  addBelowImports(lines: string[]): void {
+    const { code, program } = this.source;
+    const first = program.body.findIndex((node) => node.type !== "ImportDeclaration" && !isDirective(node));
+    const last = (first < 0 ? program.body : program.body.slice(0, first)).at(-1) ?? program.hashbang;
+    if (!last) {
+      this.text.prepend(`${lines.join("\n")}\n\n`);
+      return;
+    }
+    const comment = /^[ \t]*\/\/.*/.exec(code.slice(last.end))?.[0] ?? "";
+    this.text.appendLeft(last.end + comment.length, `\n${lines.join("\n")}`);
+  }
+
+  /** Adds a first item to an object, array or block. */
+  addFirst(container: Node, item: string): void {
+    const { code } = this.source;
+    const [, restOfLine, indent] = /^([ \t]*(?:\/\/.*)?)(?:\r?\n)+([ \t]*)/.exec(code.slice(container.start + 1)) ?? [];
+    if (restOfLine !== undefined) {
+      const inner = indent || `${indentAt(code, container.start)}  `;
+      this.text.appendLeft(container.start + 1 + restOfLine.length, `\n${inner}${item}`);
+    } else {
+      this.text.appendLeft(container.start + 1, container.type === "ArrayExpression" ? `${item} ` : ` ${item}`);
+    }
+  }
+}

@@ -1,0 +1,61 @@
+import { PUBLIC_SUBPATHS } from "../../compiler/own-modules.ts";
+
+export const WRANGLER_CONFIG = `{
+  "$schema": "node_modules/wrangler/config-schema.json"
+}
+`;
+
+export const TSCONFIG = `{
+  "compilerOptions": {
+    "target": "es2024",
+    "lib": ["esnext"],
+    "module": "preserve",
+    "types": ["@cloudflare/workers-types"],
+    "strict": true,
+    "skipLibCheck": true,
+    "noEmit": true
+  },
+  "include": ["src"]
+}
+`;
+
+export const ENTRY = `import { workflowRouter, workflowSchedules } from "perdure/worker";
+import "./workflows/hello"; // A workflow is registered when its module loads.
+
+export { WorkflowRunObject } from "perdure/worker";
+
+export default {
+  // The HTTP API, the dashboard and webhooks.
+  fetch: workflowRouter().fetch,
+  // Sweeps for stranded runs, and can start workflows on a schedule.
+  scheduled: workflowSchedules(),
+};
+`;
+
+export function firstWorkflow(isTypeScript: boolean): string {
+  const parameter = isTypeScript ? "name: string" : "name";
+  return `import { sleep } from "workflow";
+
+export async function hello(${parameter}) {
+  "use workflow";
+  await sleep("1s");
+  return await greet(name);
+}
+
+// A step may do any I/O. It is retried if it throws, and once it has finished it never runs again.
+async function greet(${parameter}) {
+  "use step";
+  return \`Hello, \${name}!\`;
+}
+`;
+}
+
+const aliases = [
+  ...PUBLIC_SUBPATHS.map((subpath) => [`workflow${subpath}`, `perdure${subpath}`]),
+  ["workflow/internal/errors", "perdure/errors"],
+  ["@workflow/errors", "perdure/errors"],
+  ["@workflow/serde", "perdure/serde"],
+];
+
+export const MODULE_TYPES = `// The build resolves these modules to Perdure, and this file tells TypeScript so.
+${aliases.map(([name, target]) => `declare module "${name}" {\n  export * from "${target}";\n}\n`).join("")}`;

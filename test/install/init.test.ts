@@ -1,0 +1,259 @@
+import fs from "node:fs";
+import * as fc from "fast-check";
+import { parse } from "jsonc-parser";
+import { describe, expect, test } from "vitest";
+import { applyChange } from "../../src/cli/init/json-edit.ts";
+import { setUp } from "../../src/cli/init/set-up.ts";
+import { parseWranglerConfig } from "../../src/compiler/wrangler-config.ts";
+import { makeProject, read } from "./project.ts";
+
+const WORKER = `export default {
+  async fetch(request, env, ctx) {
+    return new Response("mine");
+  },
+};
+`;
+const CONFIG = `// My Worker
+{
+\t"name": "shop", // keep this name
+\t"main": "src/worker.ts",
+\t"compatibility_date": "2026-11-11",
+\t"compatibility_flags": ["global_fetch_strictly_public"],
+\t"durable_objects": {
+\t\t"bindings": [
+\t\t\t{ "name": "CART", "class_name": "Cart" }, // größe
+\t\t],
+\t},
+\t"migrations": [{ "tag": "v2", "new_sqlite_classes": ["Cart"] }] // only one so far
+\t/* "vars": { "OLD": "}" } */
+}
+`;
+const RUNS = { name: "WORKFLOW_RUNS", class_name: "WorkflowRunObject" };
+
+const snapshot = (root) =>
+  Object.fromEntries(
+    fs
+      .readdirSync(root, { recursive: true })
+      .filter((name) => fs.statSync(`${root}/${name}`).isFile())
+      .map((name) => [name, read(root, name)]),
+  );
+
+/** Every case also checks that a second run changes nothing. */
+function init(files) {
+  const root = makeProject(files);
+  const report = setUp(root);
+  const after = snapshot(root);
+  setUp(root);
+  expect(snapshot(root)).toEqual(after);
+  const name = ["wrangler.json", "wrangler.jsonc"].find((name) => name in after);
+  return { report, files: after, config: name && parseWranglerConfig<any>(after[name].replace("\uFEFF", ""), name) };
+}
+
+const withConfig = (settings, files = {}) =>
+  init({
+    "wrangler.json": JSON.stringify({ name: "shop", main: "src/index.ts", ...settings }),
+    "src/index.ts": WORKER,
+    ...files,
+  });
+
+test("an empty folder becomes a whole app", () => {
+  const { files, config } = init({});
+  expect(config).toMatchObject({
+    name: "my-app",
+    main: ".perdure/index.js",
+    build: { command: "npx --no-install perdure build src/index.ts", watch_dir: ["src"] },
+    compatibility_flags: ["nodejs_compat"],
+    durable_objects: { bindings: [RUNS] },
+    migrations: [{ tag: "v1", new_sqlite_classes: ["WorkflowRunObject"] }],
+    d1_databases: [{ binding: "WORKFLOW_INDEX", database_name: "my-app-workflows" }],
+    triggers: { crons: ["*/15 * * * *"] },
+  });
+  expect(files[".dev.vars"]).toMatch(/^WORKFLOW_API_TOKEN=[0-9a-f]{48}\n$/);
+  expect(files[".dev.vars"]).not.toBe(init({}).files[".dev.vars"]);
+  expect(files[".gitignore"].split("\n")).toEqual(expect.arrayContaining([".dev.vars", ".perdure/"]));
+});
+
+describe("wrangler.jsonc", () => {
+  test("keeps its settings, and each comment on its line", () => {
+    const { files, config } = init({ "wrangler.jsonc": CONFIG, "src/worker.ts": WORKER });
+    expect(config).toMatchObject({
+      name: "shop",
+      compatibility_date: "2026-11-11",
+      compatibility_flags: ["global_fetch_strictly_public", "nodejs_compat"],
+      build: { command: expect.stringContaining("src/worker.ts") },
+      durable_objects: { bindings: [{ name: "CART" }, RUNS] },
+      migrations: [{ tag: "v2" }, { tag: "v3" }],
+    });
+    for (const kept of [
+      "// My Worker\n",
+      `"shop", // keep this name`,
+      `"Cart" }, // größe`,
+      "}], // only one",
+      "/* ",
+    ]) {
+      expect(files["wrangler.jsonc"]).toContain(kept);
+    }
+    expect(files["wrangler.jsonc"]).not.toMatch(/^ /m);
+  });
+
+  test("keeps its byte-order mark and CRLF, and so does the entry", () => {
+    const asWindows = (text) => `\uFEFF${text.replaceAll("\n", "\r\n")}`;
+    const plain = init({ "wrangler.jsonc": CONFIG, "src/worker.ts": WORKER }).files;
+    const { files } = init({ "wrangler.jsonc": asWindows(CONFIG), "src/worker.ts": asWindows(WORKER) });
+    for (const name of ["wrangler.jsonc", "src/worker.ts"]) expect(files[name]).toBe(asWindows(plain[name]));
+  });
+
+  test("takes an addition whatever stands between its tokens", () => {
+    const gap = fc.string({ unit: fc.constantFrom(" ", "\n", "\r\n", "\t", "/* , ] */", "// }, \n"), maxLength: 3 });
+    const check = (gaps, comma, items) => {
+      const tokens = ["{", '"list"', ":", "[", ...(items ? ["1", comma] : []), "]", comma, "}"];
+      const text = tokens.map((token, index) => gaps[index] + token).join("");
+      const changes = [
+        { path: ["list"], value: 2, append: true },
+        { path: ["a", "b"], value: "c" },
+      ];
+      const edited = changes.reduce(applyChange, text);
+      const errors = [];
+      expect(parse(edited, errors, { allowTrailingComma: true })).toEqual({
+        list: items ? [1, 2] : [2],
+        a: { b: "c" },
+      });
+      expect(errors).toEqual([]);
+      expect(edited.match(/\/[/*]/g)).toEqual(text.match(/\/[/*]/g));
+    };
+    const gaps = fc.array(gap, { minLength: 9, maxLength: 9 });
+    fc.assert(fc.property(gaps, fc.constantFrom("", ","), fc.boolean(), check), { seed: 1, numRuns: 300 });
+  });
+
+  test.each([
+    [`{\n  "name": "shop"\n  "main": "a.ts"\n}`, /wrangler.jsonc:3:3: .*CommaExpected/],
+    [`{ "compatibility_date": "11/11/2026" }`, /like "2026-10-01"/],
+    ["[]", /not a JSON object/],
+    [`{ "migrations": { "tag": "v1" } }`, /"migrations" must be a list/],
+    [Buffer.from(`\uFEFF{}`, "utf16le"), /not in UTF-8/],
+    [Buffer.from(`{} // größe`, "latin1"), /not in UTF-8/],
+    [`{ "pages_build_output_dir": "dist" }`, /Pages project/],
+  ])("is refused, with nothing written, for %s", (content, message) => {
+    const root = makeProject({ "wrangler.jsonc": content });
+    expect(() => setUp(root)).toThrow(message);
+    expect(fs.readdirSync(root)).toEqual(["wrangler.jsonc"]);
+  });
+});
+
+describe("settings", () => {
+  test("wrangler.json stays strict JSON", () => {
+    expect(JSON.parse(withConfig({}).files["wrangler.json"]).main).toBe(".perdure/index.js");
+  });
+
+  test("an old compatibility date is raised, and the user is told", () => {
+    const { config, report } = withConfig({ compatibility_date: "2025-01-01" });
+    expect(config.compatibility_date).toBe("2026-10-01");
+    expect(report).toContain("went from 2025-01-01");
+  });
+
+  test("each environment gets the bindings, and the rest only where it overrides it", () => {
+    const { env } = withConfig({ env: { staging: {}, live: { compatibility_flags: [] } } }).config;
+    expect(env.staging).toEqual({
+      durable_objects: { bindings: [RUNS] },
+      d1_databases: [{ binding: "WORKFLOW_INDEX", database_name: "shop-staging-workflows" }],
+    });
+    expect(env.live.compatibility_flags).toEqual(["nodejs_compat"]);
+  });
+
+  test("a Worker that declares its classes in `exports` gets no migration", () => {
+    const { config } = withConfig({ exports: { Cart: { type: "durable-object", storage: "sqlite" } } });
+    expect(config.exports.WorkflowRunObject).toEqual({ type: "durable-object", storage: "sqlite" });
+    expect(config.migrations).toBeUndefined();
+  });
+
+  test("the app's own build still runs, first", () => {
+    const { build } = withConfig({ build: { command: "npm run css", cwd: "web" } }).config;
+    expect(build.command).toBe("npm run css && cd .. && npx --no-install perdure build src/index.ts");
+  });
+
+  test("the output of the app's own build is not edited", () => {
+    const { files, report } = withConfig({ main: "out/w.js", build: { command: "make" } }, { "out/w.js": WORKER });
+    expect(files["out/w.js"]).toBe(WORKER);
+    expect(report).toContain("the source that out/w.js is built from");
+  });
+
+  test("an entry in the root does not make the build watch its own output", () => {
+    const { config, files } = withConfig({ main: "./my worker.js" }, { "my worker.js": WORKER });
+    expect(config.build.command).toContain(`build "my worker.js"`);
+    expect(config.build.watch_dir).toEqual(["my worker.js", "src", "workflows"]);
+    expect(files["workflows/hello.js"]).toContain("hello(name)");
+  });
+
+  test("wrangler.toml is left alone, and what it lacks is printed", () => {
+    const toml = `name = "shop"\nmain = "src/index.ts"\ncompatibility_flags = ["other"]\n`;
+    const { files, report } = init({ "wrangler.toml": toml, "src/index.ts": WORKER });
+    expect(files["wrangler.toml"]).toBe(toml);
+    expect(files["wrangler.jsonc"]).toBeUndefined();
+    const printed = report.slice(report.indexOf("main = "), report.indexOf("Serve the Worker"));
+    expect(parseWranglerConfig(printed, "printed.toml")).toMatchObject({
+      main: ".perdure/index.js",
+      compatibility_flags: ["other", "nodejs_compat"],
+      durable_objects: { bindings: [RUNS] },
+    });
+  });
+
+  test("a Vite project gets the plugin instead of a build command", () => {
+    const vite = `import { cloudflare } from "@cloudflare/vite-plugin";\nexport default { plugins: [cloudflare()] };\n`;
+    const { config, files } = withConfig({}, { "vite.config.ts": vite });
+    expect([config.main, config.build]).toEqual(["src/index.ts", undefined]);
+    expect(files["vite.config.ts"]).toContain(`"perdure/vite";\nexport default { plugins: [perdure(), cloudflare()] }`);
+  });
+});
+
+describe("the entry module", () => {
+  const wire = (code) => {
+    const { files, config, report } = withConfig({}, { "src/index.ts": code });
+    expect(files["src/index.ts"]).toContain(`export { WorkflowRunObject } from "perdure/worker";`);
+    expect(files["src/index.ts"]).toContain(`import "./workflows/hello";`);
+    return { code: files["src/index.ts"], crons: config.triggers?.crons, report };
+  };
+
+  test.each([
+    [WORKER, "return workflowRoutes.fetch(request, env, ctx);\n    return new Response"],
+    ["const w = { fetch: async (req) => { return 1 } } satisfies T; export default w", "workflowRoutes.fetch(req);"],
+    ["export default { queue() {} }", "fetch: workflowRouter().fetch,"],
+    ["const app = new Hono<E>(); app.all('*', f); export default app", `new Hono<E>().route("/", workflowRouter());`],
+    ["export default new Hono().get('*', f)", `Object.assign(new Hono().route("/", workflowRouter()).get('*', f), {`],
+    ["const app = new Hono(); export default { fetch: app.fetch }", `new Hono().route("/", workflowRouter())`],
+  ])("gets the router and the sweep: %s", (before, expected) => {
+    const { code, crons } = wire(before);
+    expect(code).toContain(expected);
+    expect(code).toContain("scheduled: workflowSchedules()");
+    expect(crons).toEqual(["*/15 * * * *"]);
+  });
+
+  test.each([
+    "export default { fetch(request) {}, scheduled() {} }",
+    "export default { ...handlers, fetch(request) {} }",
+    "export default class extends WorkerEntrypoint { fetch(request) {} }",
+  ])("gets no trigger that could fire the app's own handler: %s", (before) => {
+    const { code, crons, report } = wire(before);
+    expect(code).toContain("workflowRoutes.fetch(request");
+    expect(crons).toBeUndefined();
+    expect(report).toContain("workflowSchedules()");
+  });
+
+  test("is not guessed at when its handler comes from elsewhere", () => {
+    const { code, report } = wire(`import app from "./app";\nexport default app;\n`);
+    expect(code).toMatch(/\nexport default app;\n$/);
+    expect(report).toContain(`app.route("/", workflowRouter());`);
+  });
+});
+
+describe("local files", () => {
+  test("keep what they hold", () => {
+    const { files } = init({ ".dev.vars": "KEY=1", ".gitignore": "/node_modules\r\n.dev.vars*\r\n" });
+    expect(files[".dev.vars"]).toMatch(/^KEY=1\nWORKFLOW_API_TOKEN=\w+\n$/);
+    expect(files[".gitignore"]).toBe("/node_modules\r\n.dev.vars*\r\n.perdure/\r\n.wrangler/\r\n");
+    expect(init({ ".dev.vars": `WORKFLOW_API_TOKEN = "mine"` }).files[".dev.vars"]).toBe(`WORKFLOW_API_TOKEN = "mine"`);
+  });
+
+  test("a new .dev.vars does not hide the variables in .env", () => {
+    expect(init({ ".env": "KEY=1\n" }).files[".dev.vars"]).toMatch(/^KEY=1$/m);
+  });
+});
