@@ -1,3 +1,5 @@
 // What compiled code imports. It changes with the compiler, so it is no part of the public API.
+import "./directives/globals.ts";
+
 export { registerClass } from "./codec/references.ts";
 export { defineNestedStep, defineStep, defineWorkflow, perRun } from "./scope/definitions.ts";

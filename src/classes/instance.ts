@@ -1,0 +1,99 @@
+import { callRun, isInsideRun, newKey, RunClient } from "../client/transport.ts";
+import { revive, Shipment } from "../client/values.ts";
+import { EntityConflictError, WorkflowRunNotFoundError } from "../codec/errors.ts";
+import type { RunView } from "../journal/views.ts";
+import { bindingError, checkEventType, errorSummary } from "./names.ts";
+import { Subscription } from "./subscription.ts";
+
+const ENDED = { pending: "queued", completed: "complete", failed: "errored", cancelled: "terminated" } as const;
+
+function statusOf({ status, paused, activity }: RunView): InstanceStatus["status"] {
+  if (paused) return activity === "pausing" ? "waitingForPause" : "paused";
+  if (status !== "running") return ENDED[status];
+  return activity === "waiting" || activity === "rollingBack" ? activity : "running";
+}
+
+/** A handle on one class-style run, with the methods of Cloudflare's `WorkflowInstance`. */
+export class Instance implements WorkflowInstance {
+  readonly id: string;
+  readonly #runId: string;
+
+  constructor(id: string, runId: string) {
+    this.id = id;
+    this.#runId = runId;
+  }
+
+  /** The id by which `getRun`, the HTTP API and the dashboard know this instance. */
+  get runId(): string {
+    return this.#runId;
+  }
+
+  async #translating<Result>(action: string, call: Promise<Result>): Promise<Result> {
+    try {
+      return await call;
+    } catch (error) {
+      if (WorkflowRunNotFoundError.is(error))
+        throw bindingError("instance.not_found", `There is no instance "${this.id}".`, 404);
+      if (!EntityConflictError.is(error) && (error as { status?: number }).status !== 404) throw error;
+      throw bindingError(`instance.cannot_${action}`, (error as Error).message, 409);
+    }
+  }
+
+  /** @internal */
+  async assertExists(): Promise<void> {
+    await this.#translating("read", callRun(this.#runId, "describe", {}));
+  }
+
+  async status(): Promise<InstanceStatus> {
+    const client = new RunClient(this.#runId);
+    const view = await this.#translating("read", client.call("describe", {}));
+    const status = statusOf(view);
+    if (status === "complete") return { status, output: revive(await client.load(view.output)) };
+    return status === "errored" ? { status, error: errorSummary(revive(await client.load(view.error))) } : { status };
+  }
+
+  pause(): Promise<void> {
+    return this.#translating("pause", callRun(this.#runId, "pause", { key: newKey() }));
+  }
+
+  resume(): Promise<void> {
+    return this.#translating("resume", callRun(this.#runId, "unpause", { key: newKey() }));
+  }
+
+  terminate({ rollback }: WorkflowInstanceTerminateOptions = {}): Promise<void> {
+    return this.#translating(
+      "terminate",
+      callRun(this.#runId, "cancel", { graceful: rollback, strict: true, key: newKey() }),
+    );
+  }
+
+  restart({ from }: WorkflowInstanceRestartOptions = {}): Promise<void> {
+    return this.#translating("restart", callRun(this.#runId, "restart", { from, key: newKey() }));
+  }
+
+  delete(): Promise<void> {
+    return this.#translating("delete", callRun(this.#runId, "delete", { key: newKey() }));
+  }
+
+  sendEvent({ type, payload }: { type: string; payload: unknown }): Promise<void> {
+    return this.#translating("send_event", sendEvent(this.#runId, type, payload));
+  }
+
+  /** Another spelling of `sendEvent`. */
+  trigger(type: string, payload?: unknown): Promise<void> {
+    return this.sendEvent({ type, payload });
+  }
+
+  async subscribe(options: WorkflowInstanceSubscribeOptions = {}): Promise<WorkflowInstanceSubscription> {
+    await this.assertExists();
+    return new Subscription(this.id, this.#runId, options);
+  }
+}
+
+/** Events sent under one key are taken once. */
+export async function sendEvent(runId: string, type: string, value: unknown, key = newKey()): Promise<void> {
+  const shipment = new Shipment(runId);
+  const payload = await shipment.encode(value, "The event's payload");
+  await callRun(runId, "sendEvent", { type: checkEventType(type), payload, key, defer: isInsideRun() });
+  shipment.dispatch();
+}

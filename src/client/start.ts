@@ -1,0 +1,134 @@
+import { ulid } from "ulid";
+import { type Duration, toDeadline, toMilliseconds } from "../codec/duration.ts";
+import { FatalError, invalid, messageOf } from "../codec/errors.ts";
+import { type Attributes, applyAttributeChanges, checkName, toAttributeChanges } from "../codec/names.ts";
+import type { CreateRequest } from "../engine/protocol.ts";
+import type { Header } from "../journal/entries.ts";
+import { derivedRunId } from "../journal/ids.ts";
+import { defineBuiltIn } from "../scope/definitions.ts";
+import { engineNow, platform } from "../scope/platform.ts";
+import { currentScope } from "../scope/scope.ts";
+import { Run } from "./run.ts";
+import { isInsideRun, newKey, RunClient } from "./transport.ts";
+import { Shipment } from "./values.ts";
+
+const DEFAULT_RETENTION = "30 days";
+
+export type Retention = Duration | "forever";
+
+export interface StartOptions {
+  /** One run per workflow and key, for as long as that run is retained. */
+  idempotencyKey?: string;
+  /** The run is `pending` until then. */
+  startAt?: Duration;
+  /** How long the run is kept after it ends. `WORKFLOW_RETENTION`, or else 30 days, by default. */
+  retention?: Retention;
+  attributes?: Attributes;
+  allowReservedAttributes?: boolean;
+  /** The Workflow SDK's spelling of `retention: 0`. */
+  experimental_retention?: 0 | "default";
+  /** Accepted and ignored: a run always executes on the current deployment. */
+  deploymentId?: string;
+}
+
+/** A "use workflow" function, or its id. */
+export type WorkflowReference<Args extends unknown[], Result> =
+  ((...args: Args) => Promise<Result>) | { workflowId: string };
+
+export function retentionMs(retention: Retention | undefined): number | null {
+  const chosen = retention ?? platform().setting("WORKFLOW_RETENTION") ?? DEFAULT_RETENTION;
+  if (typeof chosen === "string" && chosen.trim().toLowerCase() === "forever") return null;
+  try {
+    return toMilliseconds(chosen, engineNow());
+  } catch (error) {
+    const source = retention === undefined ? "WORKFLOW_RETENTION" : "retention";
+    throw invalid(`${source} must be "forever" or a duration. ${messageOf(error)}`);
+  }
+}
+
+function deadlineOf(startAt: Duration | undefined): number | undefined {
+  try {
+    return startAt === undefined ? undefined : toDeadline(startAt, engineNow());
+  } catch (error) {
+    throw invalid(`startAt: ${messageOf(error)}`);
+  }
+}
+
+function attributesOf({ attributes = {}, allowReservedAttributes }: StartOptions): Attributes {
+  const parent = currentScope()?.run?.state;
+  const $parentRunId = parent?.header.runId;
+  const lineage: Attributes = $parentRunId
+    ? { $parentRunId, $rootRunId: parent?.attributes.$rootRunId ?? $parentRunId }
+    : {};
+  return applyAttributeChanges(lineage, toAttributeChanges(attributes, allowReservedAttributes));
+}
+
+export interface NewRun extends Pick<Header, "runId" | "workflow" | "style" | "instanceId" | "schedule"> {
+  args: unknown[];
+  retention?: Header["retention"];
+  locationHint?: string;
+}
+
+/** Creates a run of either style. Returns false if there is one with its id already. */
+export async function createRun({ args, locationHint, ...chosen }: NewRun, options: StartOptions): Promise<boolean> {
+  const scope = currentScope();
+  const kept = retentionMs(options.retention ?? (options.experimental_retention === 0 ? 0 : undefined));
+  const shipment = new Shipment(chosen.runId);
+  const request: CreateRequest = {
+    ...chosen,
+    key: newKey(),
+    defer: isInsideRun(),
+    origin: scope?.kind === "request" ? scope.origin : scope?.run.state.header.origin,
+    startAt: deadlineOf(options.startAt),
+    retention: chosen.retention ?? { success: kept, error: kept },
+    attributes: attributesOf(options),
+    input: await shipment.encode(args, `The arguments of ${chosen.workflow}`, 1),
+  };
+  const { created } = await new RunClient(chosen.runId, { locationHint }).call("create", request);
+  if (created) shipment.dispatch();
+  return created;
+}
+
+async function runIdFor(workflow: string, idempotencyKey: string | undefined): Promise<string> {
+  if (idempotencyKey !== undefined) return derivedRunId("key", workflow, checkName("idempotencyKey", idempotencyKey));
+  const scope = currentScope();
+  // However often the step that stands for a workflow's `start` is attempted, it names the same child.
+  if (scope?.kind === "step" && scope.name === "step//perdure//start")
+    return derivedRunId("child", scope.attempt.stepId);
+  return `wrun_${ulid()}`;
+}
+
+const startById = defineBuiltIn("start", async (workflow: string, args: unknown[], options: StartOptions) => {
+  const runId = await runIdFor(workflow, options.idempotencyKey);
+  await createRun({ runId, workflow, style: "directives", args }, options);
+  return new Run(runId);
+});
+
+/** Starts a run, and resolves as soon as it is durable. */
+export function start<Args extends unknown[], Result>(
+  workflow: WorkflowReference<Args, Result>,
+  args: NoInfer<Args>,
+  options?: StartOptions,
+): Promise<Run<Result>>;
+export function start<Result>(workflow: WorkflowReference<[], Result>, options?: StartOptions): Promise<Run<Result>>;
+export async function start(workflow: object, second: unknown = [], third?: StartOptions): Promise<Run> {
+  const id = (workflow as { workflowId?: unknown } | undefined)?.workflowId;
+  if (typeof id !== "string") {
+    throw new FatalError(
+      'start() needs a workflow. Check that the function begins with "use workflow", and that the Worker is built by ' +
+        "`perdure build` or the Vite plugin.",
+    );
+  }
+  if (Array.isArray(second)) return startById(id, second, third ?? {});
+  const isOptions =
+    typeof second === "object" && second !== null && Object.keys(second).every((key) => OPTIONS.has(key));
+  if (!isOptions)
+    throw new FatalError("start() takes the workflow's arguments as a list: start(workflow, [argument]).");
+  return startById(id, [], second);
+}
+
+const OPTIONS = new Set(
+  "idempotencyKey startAt retention attributes allowReservedAttributes experimental_retention deploymentId region world".split(
+    " ",
+  ),
+);

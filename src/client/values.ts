@@ -1,0 +1,183 @@
+// Values on their way into and out of runs, with their streams, signals and replies.
+import { controllerFrom, type Exporter, type Importer, type StreamRef } from "../codec/boundary.ts";
+import { FatalError, messageOf, SerializationError } from "../codec/errors.ts";
+import { decode, type Encoded, encode, encodeThrown } from "../codec/value.ts";
+import { VALUE_STREAM_PREFIX } from "../engine/protocol.ts";
+import { defineBuiltIn } from "../scope/definitions.ts";
+import { platform } from "../scope/platform.ts";
+import { currentScope, inScope } from "../scope/scope.ts";
+import { ChunkReader, readChunks } from "./chunks.ts";
+import { callRun, newKey } from "./transport.ts";
+
+const UPLOAD_BATCH_BYTES = 1024 * 1024;
+
+/** Streams that live in a run already, and so can be passed on by name. */
+const refs = new WeakMap<ReadableStream | WritableStream, StreamRef>();
+
+export const refOf = (stream: ReadableStream | WritableStream): StreamRef | undefined => refs.get(stream);
+export const newValueStream = (runId: string): StreamRef => ({ runId, name: VALUE_STREAM_PREFIX + newKey() });
+
+export function named<Stream extends ReadableStream | WritableStream>(stream: Stream, ref: StreamRef): Stream {
+  refs.set(stream, ref);
+  return stream;
+}
+
+function refusingReadable(): ReadableStream {
+  const pull = (): never => {
+    throw new FatalError(
+      "Workflow code cannot read a stream, since a replay could see it differently. Pass it to a step.",
+    );
+  };
+  return new ReadableStream({ pull }, { highWaterMark: 0 });
+}
+
+export function openReadable<Item>(ref: StreamRef): ReadableStream<Item> {
+  if (currentScope()?.kind === "workflow") return named(refusingReadable(), ref);
+  const position = { ...ref };
+  const stream = readChunks(new ChunkReader(ref.runId, ref.name, ref.startIndex), ({ index, bytes }) => {
+    // If the stream is passed on half read, the next reader goes on from here.
+    position.startIndex = index + 1;
+    return revive(bytes) as Item;
+  });
+  return named(stream, position);
+}
+
+const writeToRun = defineBuiltIn(
+  "writeStream",
+  async ({ runId, name }: StreamRef, chunks: unknown[], close: boolean) => {
+    const shipment = new Shipment(runId);
+    const encoded = await Promise.all(chunks.map((chunk) => shipment.encode(chunk, "A stream chunk")));
+    await callRun(runId, "writeStream", { name, chunks: encoded, close, key: builtInKey("writeStream") });
+    shipment.dispatch();
+  },
+);
+
+export function openWritable<Item>(ref: StreamRef): WritableStream<Item> {
+  const scope = currentScope();
+  const isOwn = (scope?.kind === "workflow" || scope?.kind === "step") && scope.run.state.header.runId === ref.runId;
+  if (isOwn) return named(scope.writable(ref.name), ref);
+  if (scope?.kind === "step") scope.track();
+  const send = (chunks: Item[], close: boolean): Promise<void> => {
+    const sent = inScope(scope, () => writeToRun(ref, chunks, close));
+    if (scope?.kind === "step") scope.track(sent);
+    return sent;
+  };
+  return named(new WritableStream({ write: (chunk) => send([chunk], false), close: () => send([], true) }), ref);
+}
+
+/** A built-in step is one request however often it is attempted. Called any other way, it is a new one each time. */
+export function builtInKey(name: string): string {
+  const scope = currentScope();
+  return scope?.kind === "step" && scope.name === `step//perdure//${name}` ? scope.attempt.stepId : newKey();
+}
+
+const respond = defineBuiltIn("respondWith", async (runId: string, to: string, response: Response) => {
+  await callRun(runId, "reply", { to, response: await encode(response, { what: "The webhook's response" }) });
+});
+
+const importer: Importer = {
+  readable: openReadable,
+  writable: openWritable,
+  controller(ref) {
+    const scope = currentScope();
+    return scope?.kind === "workflow" || scope?.kind === "step" ? scope.controller(ref) : controllerFrom(ref);
+  },
+  async respondWith({ runId, key }, response) {
+    if (key === undefined) {
+      throw new FatalError(
+        'The caller has been answered already. To answer it yourself, create the webhook with respondWith: "manual".',
+      );
+    }
+    if (!(response instanceof Response)) throw new FatalError("respondWith needs a Response.");
+    await respond(runId, key, response);
+  },
+};
+
+/** Decodes a value for use in the current scope. */
+export const revive = (encoded: Encoded | undefined): unknown =>
+  encoded === undefined ? undefined : decode(encoded, importer);
+
+export function requireUnlocked(stream: ReadableStream | WritableStream): void {
+  if (stream.locked)
+    throw new SerializationError("A stream that is locked cannot be passed on. Release its lock first.");
+}
+
+/** Copies a stream into a run, sending what has gathered whenever the previous batch has landed. */
+async function upload(source: ReadableStream, { runId, name }: StreamRef): Promise<void> {
+  let batch: Encoded[] = [];
+  let size = 0;
+  let sending: Promise<void> = Promise.resolve();
+  const send = async (close: boolean, error?: string): Promise<void> => {
+    const chunks = batch;
+    [batch, size] = [[], 0];
+    await callRun(runId, "writeStream", { name, chunks, close, error, key: newKey() });
+  };
+  let error: string | undefined;
+  try {
+    for await (const chunk of source) {
+      const encoded = await encode(chunk, { what: "A stream chunk" });
+      size += encoded.length;
+      if (batch.push(encoded) === 1) sending = sending.then(() => send(false));
+      sending.catch(() => {});
+      if (size > UPLOAD_BATCH_BYTES) await sending;
+    }
+    await sending;
+  } catch (failure) {
+    error = messageOf(failure);
+    await sending.catch(() => {
+      // What follows a lost batch must not be read as if it came next.
+      batch = [];
+    });
+  }
+  await send(true, error);
+}
+
+/** A value bound for a run. Its streams and signals are connected by `dispatch`, once the run has the value. */
+export class Shipment implements Exporter {
+  readonly #runId: string;
+  readonly #tasks: (() => Promise<unknown> | undefined)[] = [];
+
+  constructor(runId: string) {
+    this.#runId = runId;
+  }
+
+  async encode(value: unknown, what: string, envelopeDepth = 0): Promise<Encoded> {
+    return encode(value, { what, exporter: this, envelopeDepth });
+  }
+
+  readable(stream: ReadableStream): StreamRef {
+    return refOf(stream) ?? this.#connect(stream, (ref) => upload(stream, ref));
+  }
+
+  writable(stream: WritableStream): StreamRef {
+    return refOf(stream) ?? this.#connect(stream, (ref) => openReadable(ref).pipeTo(stream));
+  }
+
+  #connect(stream: ReadableStream | WritableStream, copy: (ref: StreamRef) => Promise<void>): StreamRef {
+    requireUnlocked(stream);
+    const ref = newValueStream(this.#runId);
+    this.#tasks.push(() => copy(ref));
+    return ref;
+  }
+
+  signal(signal: AbortSignal): string {
+    const id = newKey();
+    const announce = (): Promise<void> =>
+      callRun(this.#runId, "abort", { id, reason: encodeThrown(signal.reason), key: id });
+    this.#tasks.push(() => {
+      if (signal.aborted) return announce();
+      signal.addEventListener("abort", () => inBackground(announce()), { once: true });
+      return undefined;
+    });
+    return id;
+  }
+
+  dispatch(): void {
+    for (const task of this.#tasks) inBackground(task());
+  }
+}
+
+function inBackground(work: Promise<unknown> | undefined): void {
+  // The run has ended or cannot be reached, and the reader at the other end is told as much.
+  if (work) platform().waitUntil(work.catch(() => {}));
+}

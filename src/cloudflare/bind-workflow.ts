@@ -1,0 +1,86 @@
+import { env, exports, WorkflowEntrypoint, waitUntil } from "cloudflare:workers";
+import { WorkflowBinding } from "../classes/binding.ts";
+import { type Entrypoint, registerEntrypoint } from "../classes/session.ts";
+import { checkName } from "../codec/names.ts";
+
+interface Runner<Params> {
+  run(event: Readonly<{ payload: Readonly<Params> }> & never, step: never): Promise<unknown>;
+}
+
+type EntrypointClass<Instance> = new (ctx: ExecutionContext, env: never) => Instance;
+type ParamsOf<Instance> = Instance extends { run(event: infer Event, step: never): unknown }
+  ? Event extends { payload: infer Params }
+    ? Params
+    : unknown
+  : unknown;
+
+/** Does what the native constructor does, without asking for the `ExecutionContext` that an object cannot give. */
+class PlainEntrypoint {
+  constructor(ctx: unknown, environment: unknown) {
+    Object.assign(this, { ctx, env: environment });
+  }
+}
+
+/** `super()` goes to whatever a class's prototype is at that moment, so it is swapped for the length of the call. */
+function construct(type: EntrypointClass<Entrypoint>): Entrypoint {
+  let heir: object | null = type;
+  while (heir && Object.getPrototypeOf(heir) !== WorkflowEntrypoint) heir = Object.getPrototypeOf(heir);
+  const ctx = { waitUntil, exports, props: {}, passThroughOnException() {} };
+  if (heir) Object.setPrototypeOf(heir, PlainEntrypoint);
+  try {
+    return new type(ctx as unknown as ExecutionContext, env as never);
+  } finally {
+    if (heir) Object.setPrototypeOf(heir, WorkflowEntrypoint);
+  }
+}
+
+function localEntrypoint(type: EntrypointClass<Entrypoint>): Entrypoint {
+  const instance = construct(type);
+  return { run: (event, step) => instance.run(event, step) };
+}
+
+function remoteEntrypoint(service: Entrypoint): Entrypoint {
+  let call: (Promise<unknown> & Partial<Disposable>) | undefined;
+  return {
+    run(event, step) {
+      call = service.run(event, step);
+      return call;
+    },
+    close: () => call?.[Symbol.dispose]?.(),
+  };
+}
+
+/**
+ * Runs a Cloudflare Workflows class on Perdure, or the `run(event, step)` of another Worker given its service binding.
+ * Returns the binding, and puts it in `env` under `name`. Runs are stored under that name, so keep it.
+ */
+export function bindWorkflow<Instance extends Runner<never>>(
+  name: string,
+  entrypoint: EntrypointClass<Instance>,
+): WorkflowBinding<ParamsOf<Instance>>;
+export function bindWorkflow<Params = unknown>(
+  name: string,
+  service: Fetcher | Runner<Params>,
+): WorkflowBinding<Params>;
+export function bindWorkflow(name: string, target: unknown): WorkflowBinding {
+  checkName("A workflow's binding name", name);
+  if (typeof target !== "function" && (typeof target !== "object" || target === null)) {
+    throw new TypeError(
+      `bindWorkflow("${name}", ...) needs a WorkflowEntrypoint class or a service binding, not ${target}.`,
+    );
+  }
+  const existing: unknown = Reflect.get(env, name);
+  if (existing !== undefined && existing !== target && !(existing instanceof WorkflowBinding)) {
+    throw new Error(
+      `env.${name} is a binding already. Remove it from "workflows" in wrangler.jsonc, or choose another name.`,
+    );
+  }
+  registerEntrypoint(name, () =>
+    typeof target === "function"
+      ? localEntrypoint(target as EntrypointClass<Entrypoint>)
+      : remoteEntrypoint(target as Entrypoint),
+  );
+  const binding = new WorkflowBinding(name);
+  Reflect.set(env, name, binding);
+  return binding;
+}

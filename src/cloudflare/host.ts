@@ -1,0 +1,65 @@
+import { classProgram } from "../classes/session.ts";
+import { hasLifecycleHooks, runLifecycleHooks } from "../client/lifecycle.ts";
+import { RunClient } from "../client/transport.ts";
+import { messageOf } from "../codec/errors.ts";
+import { directiveProgram } from "../directives/session.ts";
+import type { Clock, Host, Settings } from "../engine/ports.ts";
+import type { Caller } from "../engine/protocol.ts";
+import { realClearTimeout, realRandomBytes, realSetTimeout } from "../scope/natives.ts";
+import { engineNow, overrides } from "../scope/platform.ts";
+import { inScope } from "../scope/scope.ts";
+import { indexBinding, setting } from "./bindings.ts";
+import { D1Index } from "./d1-index.ts";
+import { logNotice } from "./logging.ts";
+import { SqliteStore } from "./sqlite-store.ts";
+
+const DEFAULT_CONCURRENT_STEPS = 1000;
+
+const clock: Clock = {
+  now: engineNow,
+  nextTurn: () => new Promise((resolve) => realSetTimeout(resolve, 0)),
+  after(ms, action) {
+    const timer = realSetTimeout(() => inScope(undefined, action), ms);
+    return () => realClearTimeout(timer);
+  },
+};
+
+function readSettings(): Settings {
+  const alwaysReplay = ["true", "1"].includes(setting("WORKFLOW_ALWAYS_REPLAY")?.toLowerCase() ?? "");
+  const concurrency = Number(setting("WORKFLOW_MAX_CONCURRENT_STEPS") ?? DEFAULT_CONCURRENT_STEPS);
+  if (!Number.isInteger(concurrency) || concurrency < 1) {
+    throw new RangeError("WORKFLOW_MAX_CONCURRENT_STEPS must be a whole number from 1 up.");
+  }
+  return {
+    build: Reflect.get(globalThis, Symbol.for("perdure.build")),
+    maxConcurrentSteps: concurrency,
+    get alwaysReplay() {
+      return overrides.alwaysReplay ?? alwaysReplay;
+    },
+  };
+}
+
+/** The engine's ports, on one Durable Object. `own` answers the calls that a run makes on itself. */
+export function createHost(ctx: DurableObjectState, own: (runId: string) => Caller | undefined): Host {
+  const crash = (error: unknown): void => {
+    console.error("A run's object is being reset, and will go on from its log.", error);
+    ctx.abort(messageOf(error));
+  };
+  const detach = (task: () => Promise<void>): void => inScope(undefined, () => void task().catch(crash));
+  return {
+    clock,
+    crash,
+    detach,
+    store: new SqliteStore(ctx.storage),
+    index: new D1Index(indexBinding),
+    settings: readSettings(),
+    randomBytes: realRandomBytes,
+    connect: (runId) => own(runId) ?? new RunClient(runId).call,
+    programFor: ({ style, workflow }) => (style === "classes" ? classProgram(workflow) : directiveProgram(workflow)),
+    notify(header, notice) {
+      inScope(undefined, () => logNotice(header, notice));
+      if (notice.event === "run_ended" && hasLifecycleHooks())
+        detach(() => runLifecycleHooks(header, notice.ending, notice.value));
+    },
+  };
+}

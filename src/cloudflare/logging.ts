@@ -1,0 +1,54 @@
+import { isError, messageOf } from "../codec/errors.ts";
+import { LIMITS } from "../codec/limits.ts";
+import type { Notice } from "../engine/ports.ts";
+import type { Header } from "../journal/entries.ts";
+import { setting } from "./bindings.ts";
+
+const LEVELS = ["info", "warn", "error", "off"] as const;
+
+type Line = [level: "info" | "warn" | "error", message: string, fields?: object];
+
+/** An error's message can quote a payload, so only its name is logged. The run's own log has the rest. */
+const nameOf = (error: unknown): string => (isError(error) ? error.name : typeof error);
+
+function lineOf(notice: Notice): Line {
+  switch (notice.event) {
+    case "run_started":
+      return ["info", "Run started"];
+    case "run_ended": {
+      const { status, errorCode } = notice.ending;
+      return [status === "failed" ? "error" : "info", `Run ${status}`, { status, errorCode }];
+    }
+    case "run_stalled":
+      // A reason can quote a token, which is as good as a password.
+      return [
+        "error",
+        "Run stalled",
+        { reason: notice.reason.replace(/the token "(?:[^"\\]|\\.)*"/g, "a custom token") },
+      ];
+    case "attempt_failed": {
+      const { stepId, stepName, attempt, error, retryAt } = notice;
+      const retry = retryAt === undefined ? undefined : new Date(retryAt).toISOString();
+      return ["warn", "Attempt failed", { stepId, stepName, attempt, errorName: nameOf(error), retryAt: retry }];
+    }
+    case "log_growing":
+      return [
+        "warn",
+        `The run's log has ${LIMITS.logOperationsWarning} of at most ${LIMITS.logOperations} operations. Use continueAsNew.`,
+      ];
+    case "errand_failed":
+      return [
+        "warn",
+        "A call on the index or another run failed, and will be made again",
+        { errand: notice.errand, error: messageOf(notice.error) },
+      ];
+  }
+}
+
+/** One line of JSON, whose fields Workers Logs can filter by. */
+export function logNotice({ runId, workflow }: Header, notice: Notice): void {
+  const [level, message, fields] = lineOf(notice);
+  const least = LEVELS.indexOf(setting("WORKFLOW_LOG_LEVEL")?.toLowerCase() as (typeof LEVELS)[number]);
+  if (LEVELS.indexOf(level) < least) return;
+  console[level](JSON.stringify({ message, event: notice.event, runId, workflowName: workflow, ...fields }));
+}

@@ -1,0 +1,53 @@
+import { DurableObject } from "cloudflare:workers";
+import { checkHistory } from "../engine/check.ts";
+import { Engine } from "../engine/engine.ts";
+import type { Host } from "../engine/ports.ts";
+import { type Caller, type History, type Reply, unwrap } from "../engine/protocol.ts";
+import { realNow } from "../scope/natives.ts";
+import { createHost } from "./host.ts";
+
+const ALARM_RETRY_MS = 60_000;
+/** An alarm can be about a minute late in a failover. One that is later than this is not coming. */
+const OVERDUE_MS = 5 * 60_000;
+
+/** The home of one run. Export it from the Worker's entry, and bind it as `WORKFLOW_RUNS`. */
+export class WorkflowRunObject extends DurableObject<unknown> {
+  readonly #host: Host = createHost(this.ctx, (runId) => this.#own(runId));
+  readonly #engine = new Engine(this.#host);
+
+  #own(runId: string): Caller | undefined {
+    if (runId !== this.#engine.runId) return undefined;
+    return async (method, request) => unwrap(method, await this.#engine.call(runId, method, request));
+  }
+
+  /** @internal Every request is a call of this one method, so that builds need agree on nothing else. */
+  call(runId: string, method: string, request: unknown): Promise<Reply> {
+    return this.#engine.call(runId, method, request);
+  }
+
+  /** @internal Calls on the function that this returns are all part of one request. */
+  session(runId: string): (method: string, request: unknown) => Promise<Reply> {
+    return (method, request) => this.#engine.call(runId, method, request);
+  }
+
+  /** @internal Stands in for an alarm that the platform has given up on. Returns whether there is a run here. */
+  async revive(): Promise<boolean> {
+    const alarm = await this.ctx.storage.getAlarm();
+    return (alarm !== null && alarm > realNow() - OVERDUE_MS) || this.#engine.alarm();
+  }
+
+  /** @internal Tries a history against this build. It stores nothing, and any object will do. */
+  check(history: History): Promise<{ reason?: string }> {
+    return checkHistory(this.#host, history);
+  }
+
+  override async alarm(info?: AlarmInvocationInfo): Promise<void> {
+    try {
+      await this.#engine.alarm(info?.scheduledTime);
+    } catch (error) {
+      // The platform would try only six times more, and then never again.
+      console.error("A run's alarm failed, and will fire again.", error);
+      await this.ctx.storage.setAlarm(realNow() + ALARM_RETRY_MS);
+    }
+  }
+}

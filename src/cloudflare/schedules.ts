@@ -1,0 +1,44 @@
+import { createInstance, WorkflowBinding } from "../classes/binding.ts";
+import { start } from "../client/start.ts";
+import { derivedRunId } from "../journal/ids.ts";
+import { sweep } from "./sweep.ts";
+
+/** A "use workflow" function, which is called with no arguments, or what `bindWorkflow` returned. */
+export type ScheduledWorkflow = (() => Promise<unknown>) | Workflow<never> | Workflow;
+
+type Firing = Pick<ScheduledController, "cron" | "scheduledTime">;
+
+const normalized = (cron: string): string => cron.trim().replace(/\s+/g, " ").toUpperCase();
+
+async function startOnce(workflow: ScheduledWorkflow, { cron, scheduledTime }: Firing): Promise<void> {
+  const key = `cron ${normalized(cron)} ${scheduledTime}`;
+  if (workflow instanceof WorkflowBinding) {
+    const id = `cron-${scheduledTime}-${(await derivedRunId(key)).slice(-8)}`;
+    await createInstance(workflow.name, { id, schedule: { cron, scheduledTime } });
+  } else {
+    await start(workflow as () => Promise<unknown>, [], { idempotencyKey: key });
+  }
+}
+
+/**
+ * A `scheduled` handler that starts one run for each firing of a Cron Trigger, even if the firing is delivered twice.
+ * Whichever trigger fired, it also sweeps for runs whose alarm the platform gave up on.
+ */
+export function workflowSchedules(
+  schedules: Record<string, ScheduledWorkflow | ScheduledWorkflow[]> = {},
+): (controller: Firing, env?: unknown, ctx?: unknown) => Promise<void> {
+  const entries = Object.entries(schedules).flatMap(([cron, workflows]) =>
+    [workflows].flat().map((workflow) => ({ cron, workflow })),
+  );
+  for (const { cron, workflow } of entries) {
+    if (workflow instanceof WorkflowBinding || (typeof workflow === "function" && "workflowId" in workflow)) continue;
+    throw new TypeError(`The schedule "${cron}" needs a "use workflow" function or the result of bindWorkflow().`);
+  }
+  return async (controller) => {
+    const due = entries.filter(({ cron }) => normalized(cron) === normalized(controller.cron));
+    const outcomes = await Promise.allSettled(due.map(({ workflow }) => startOnce(workflow, controller)));
+    // The runs have started, so an index that is down must not make the firing look failed.
+    await sweep(controller.scheduledTime).catch((error) => console.warn("The sweep for stranded runs failed.", error));
+    for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+  };
+}

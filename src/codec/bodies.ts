@@ -1,0 +1,54 @@
+import type { ReplyRef } from "./boundary.ts";
+import { concat } from "./bytes.ts";
+import { SerializationError } from "./errors.ts";
+import { formatBytes, LIMITS } from "./limits.ts";
+
+type Message = Request | Response;
+export type HeaderList = [string, string][];
+
+/** The bytes of messages that came out of storage, so that storing one again needs no asynchronous read. */
+const knownBodies = new WeakMap<Message, Uint8Array>();
+const replyRefs = new WeakMap<Request, ReplyRef>();
+
+export function tooLarge(what: string, size: string): SerializationError {
+  const message =
+    `${what} is ${size}, and the limit for one value is ${formatBytes(LIMITS.valueBytes)}. ` +
+    "Send it through a stream, or keep it in R2 and pass its key.";
+  return new SerializationError(message, { code: "too_large" });
+}
+
+/** Reads a byte stream whole, and gives up as soon as it is known to be too large. */
+export async function readBounded(stream: ReadableStream<Uint8Array>): Promise<Uint8Array> {
+  const pieces: Uint8Array[] = [];
+  let size = 0;
+  for await (const piece of stream) {
+    size += piece.length;
+    if (size > LIMITS.valueBytes) throw tooLarge("A body", `at least ${formatBytes(size)}`);
+    pieces.push(piece);
+  }
+  return concat(pieces);
+}
+
+export function bodyOf(message: Message): Uint8Array | Promise<Uint8Array> | null {
+  const known = knownBodies.get(message);
+  if (known) return known;
+  if (message.body === null || message.bodyUsed) return null;
+  // A clone leaves the original readable, as it is on a replay, which stores nothing.
+  return readBounded(message.clone().body as ReadableStream<Uint8Array>);
+}
+
+export function headerList(headers: Headers): HeaderList {
+  const others = [...headers].filter(([name]) => name !== "set-cookie");
+  return [...others, ...headers.getSetCookie().map((cookie): [string, string] => ["set-cookie", cookie])];
+}
+
+export function rememberBody<T extends Message>(message: T, body: Uint8Array | null): T {
+  if (body) knownBodies.set(message, body);
+  return message;
+}
+
+export function setReplyRef(request: Request, ref: ReplyRef): void {
+  replyRefs.set(request, ref);
+}
+
+export const replyRefOf = (request: Request): ReplyRef | undefined => replyRefs.get(request);

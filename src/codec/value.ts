@@ -1,0 +1,131 @@
+import { DevalueError, parse, stringify } from "devalue";
+import { tooLarge } from "./bodies.ts";
+import { type Exporter, type Importer, inertImporter } from "./boundary.ts";
+import { fromUtf8, pack, toUtf8, unpack } from "./bytes.ts";
+import { isError, messageOf, SerializationError } from "./errors.ts";
+import { formatBytes, LIMITS } from "./limits.ts";
+import { Reducer } from "./reduce.ts";
+import { Reviver } from "./revive.ts";
+import { blankError, fillError, lineageOf, propertiesOf } from "./stored-errors.ts";
+
+/** A small value is devalue's text. A large one is that text and its attachments, packed into bytes. */
+export type Encoded = string | Uint8Array;
+
+const INLINE_CHARACTERS = 32 * 1024;
+const LONGEST_FALLBACK_MESSAGE = 10_000;
+
+function tooDeep(what: string): SerializationError {
+  const message = `${what} is nested more than ${LIMITS.valueDepth} levels deep. Flatten it.`;
+  return new SerializationError(message, { code: "too_deep" });
+}
+
+function childrenOf(value: object): Iterable<unknown> {
+  if (value instanceof Map) return [...value.keys(), ...value.values()];
+  if (value instanceof Set) return value;
+  return ArrayBuffer.isView(value) ? [] : Object.values(isError(value) ? propertiesOf(value) : value);
+}
+
+function exceedsDepth(value: unknown, allowed: number, seen: Set<object>): boolean {
+  if (typeof value !== "object" || value === null || seen.has(value)) return false;
+  if (allowed === 0) return true;
+  seen.add(value);
+  for (const child of childrenOf(value)) if (exceedsDepth(child, allowed - 1, seen)) return true;
+  return false;
+}
+
+function describe(value: unknown): string {
+  if (typeof value === "function") return 'a function without "use step"';
+  if (typeof value !== "object" || value === null) return `a ${typeof value}`;
+  if ("then" in value) return "a promise that was not awaited";
+  const name = value.constructor?.name;
+  return name && name !== "Object" ? `an instance of ${name}` : "an object with symbol keys";
+}
+
+function refusal(error: unknown, what: string): SerializationError {
+  if (error instanceof SerializationError) return error;
+  if (!(error instanceof DevalueError)) {
+    return new SerializationError(`${what} cannot be stored: ${messageOf(error)}`, { cause: error });
+  }
+  return new SerializationError(
+    `${what} cannot be stored: ${error.path ? `at ${error.path} it holds` : "it is"} ${describe(error.value)}. ` +
+      "Pass plain data, or give the class WORKFLOW_SERIALIZE and WORKFLOW_DESERIALIZE methods.",
+  );
+}
+
+function assemble(text: string, attachments: Uint8Array[], what: string): Encoded {
+  if (attachments.length === 0 && text.length <= INLINE_CHARACTERS) return text;
+  // devalue escapes "<" for use in HTML, which would make stored markup several times its size.
+  const compact = text.replace(/\\(?:\\|u003C)/g, (escaped) => (escaped === "\\\\" ? escaped : "<"));
+  const bytes = pack([toUtf8(compact), ...attachments]);
+  if (bytes.length > LIMITS.valueBytes) throw tooLarge(what, `${formatBytes(bytes.length)} when serialized`);
+  return bytes;
+}
+
+export interface EncodeOptions {
+  /** Starts the sentence of an error: "The result of charge". */
+  what: string;
+  exporter?: Exporter;
+  /** Levels that Perdure wrapped around the user's value, which do not count against it. */
+  envelopeDepth?: number;
+}
+
+/** Copies the value at once. The result is a promise only if there are bodies or blobs to read. */
+export function encode(value: unknown, options: EncodeOptions): Encoded | Promise<Encoded> {
+  const { what, exporter, envelopeDepth = 0 } = options;
+  const reducer = new Reducer(exporter);
+  const isTooDeep = (): boolean =>
+    reducer.objects > LIMITS.valueDepth && exceedsDepth(value, LIMITS.valueDepth + envelopeDepth, new Set());
+  let text: string;
+  try {
+    text = stringify(value, { $: (part: unknown) => reducer.reduce(part) });
+  } catch (error) {
+    throw error instanceof RangeError && isTooDeep() ? tooDeep(what) : refusal(error, what);
+  }
+  if (isTooDeep()) throw tooDeep(what);
+  const { attachments } = reducer;
+  if (attachments.every((bytes) => bytes instanceof Uint8Array)) return assemble(text, attachments, what);
+  const copies = attachments.map((bytes) => (bytes instanceof Uint8Array ? bytes.slice() : bytes));
+  return Promise.all(copies).then((read) => assemble(text, read, what));
+}
+
+/** For places that cannot wait, and so cannot take a body that is still to be read. */
+export function encodeNow(value: unknown, options: EncodeOptions): Encoded {
+  const encoded = encode(value, options);
+  if (!(encoded instanceof Promise)) return encoded;
+  encoded.catch(() => {});
+  throw new SerializationError(`${options.what} cannot hold a Request, Response or Blob. Pass its bytes instead.`);
+}
+
+function tryEncode(value: unknown): Encoded | undefined {
+  try {
+    return encodeNow(value, { what: "An error" });
+  } catch {
+    return undefined;
+  }
+}
+
+/** A copy of what was thrown without the fields that cannot be stored, such as a socket or a callback. */
+function storablePart(thrown: unknown, depth: number): unknown {
+  if (tryEncode(thrown) !== undefined) return thrown;
+  if (!isError(thrown) || depth === 0) return undefined;
+  const kept = Object.entries(propertiesOf(thrown))
+    .map(([key, value]) => [key, storablePart(value, depth - 1)])
+    .filter(([, value]) => value !== undefined);
+  const properties = Object.fromEntries(kept);
+  return fillError(blankError(lineageOf(thrown), properties), properties);
+}
+
+/** Never fails: a failure must be recorded, even if only its message can be. */
+export function encodeThrown(thrown: unknown): Encoded {
+  const plain = (): Error => new Error(String(messageOf(thrown)).slice(0, LONGEST_FALLBACK_MESSAGE));
+  return tryEncode(thrown) ?? tryEncode(storablePart(thrown, 4) ?? plain()) ?? encodeNow(plain(), { what: "An error" });
+}
+
+export function decode(encoded: Encoded, importer: Importer = inertImporter): unknown {
+  const [textBytes, ...attachments] = typeof encoded === "string" ? [] : unpack(encoded);
+  const reviver = new Reviver(attachments, importer);
+  return parse(textBytes ? fromUtf8(textBytes) : String(encoded), { $: (stored) => reviver.revive(stored) });
+}
+
+export const toBytes = (encoded: Encoded): Uint8Array =>
+  typeof encoded === "string" ? pack([toUtf8(encoded)]) : encoded;

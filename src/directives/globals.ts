@@ -1,0 +1,145 @@
+// Runs share an isolate, and so its globals. Each is wrapped once, and looks at the scope that it is called in:
+// deterministic or refused in workflow code, untouched everywhere else.
+import { FatalError } from "../codec/errors.ts";
+import { RealDate } from "../scope/natives.ts";
+import { currentScope } from "../scope/scope.ts";
+import { contest } from "./reads.ts";
+import { currentWorkflow, type WorkflowSession } from "./session.ts";
+
+/** `original` calls what was wrapped, with the same receiver and, unless given others, the same arguments. */
+type Variant<Args extends unknown[]> = (original: (...args: unknown[]) => unknown, args: Args) => unknown;
+
+function wrap(owner: object | undefined, name: string, choose: () => Variant<never> | undefined): void {
+  const original: unknown = owner && Reflect.get(owner, name);
+  if (!owner || typeof original !== "function") return;
+  const value = new Proxy(original, {
+    apply(target, receiver, args) {
+      const variant = choose();
+      if (!variant) return Reflect.apply(target, receiver, args);
+      return variant((...others) => Reflect.apply(target, receiver, others.length ? others : args), args as never);
+    },
+  });
+  const enumerable = Object.getOwnPropertyDescriptor(owner, name)?.enumerable ?? false;
+  Object.defineProperty(owner, name, { value, enumerable, writable: true, configurable: true });
+}
+
+function inWorkflows<Args extends unknown[]>(
+  owner: object | undefined,
+  names: string,
+  variant: (session: WorkflowSession) => Variant<Args>,
+): void {
+  for (const name of names.split(" ")) {
+    wrap(owner, name, () => {
+      const session = currentWorkflow();
+      return session && variant(session);
+    });
+  }
+}
+
+function refuse(owner: object | undefined, name: string, shown: string, fix: string): void {
+  wrap(owner, name, () => {
+    const scope = currentScope();
+    if (scope?.kind === "workflow")
+      throw new FatalError(`${shown} cannot be used in workflow code, which is replayed. ${fix}`);
+    if (scope?.kind !== "class") return undefined;
+    return (original) => {
+      const result = original();
+      if (result instanceof Promise) scope.execution.watch(result);
+      return result;
+    };
+  });
+}
+
+function installClock(): void {
+  const now = (): number | undefined => currentWorkflow()?.execution.now;
+  inWorkflows(
+    RealDate,
+    "now",
+    ({ execution }) =>
+      () =>
+        execution.now,
+  );
+  inWorkflows(
+    performance,
+    "now",
+    ({ execution }) =>
+      () =>
+        execution.now,
+  );
+  globalThis.Date = new Proxy(RealDate, {
+    apply: (target) => new target(now() ?? target.now()).toString(),
+    construct(target, args, newTarget) {
+      const frozen = args.length === 0 ? now() : undefined;
+      return Reflect.construct(target, frozen === undefined ? args : [frozen], newTarget);
+    },
+  });
+  RealDate.prototype.constructor = globalThis.Date;
+}
+
+function installRandomness(): void {
+  inWorkflows(
+    Math,
+    "random",
+    ({ random }) =>
+      () =>
+        random.fraction(),
+  );
+  inWorkflows(
+    crypto,
+    "randomUUID",
+    ({ random }) =>
+      () =>
+        random.uuid(),
+  );
+  inWorkflows<[ArrayBufferView]>(crypto, "getRandomValues", ({ random }) => (original, [view]) => {
+    // For its checks of the argument.
+    original();
+    random.fill(view);
+    return view;
+  });
+  refuse(crypto.subtle, "generateKey", "crypto.subtle.generateKey", "Call it in a step.");
+}
+
+function installRefusals(): void {
+  const sleepInstead = 'Use sleep() from "workflow", or move the code to a step.';
+  refuse(globalThis, "fetch", "The global fetch", 'Import fetch from "workflow", or call it in a step.');
+  for (const name of ["setTimeout", "setInterval", "setImmediate"]) refuse(globalThis, name, name, sleepInstead);
+  refuse(Reflect.get(globalThis, "scheduler"), "wait", "scheduler.wait", sleepInstead);
+  refuse(AbortSignal, "timeout", "AbortSignal.timeout", "Abort a controller after sleep(), or call it in a step.");
+}
+
+/** These are pure, but take their own time. Each result gets a slice, so that replays see them in the same order. */
+function installChores(): void {
+  const inTurn =
+    (session: WorkflowSession): Variant<unknown[]> =>
+    (original) =>
+      session.execution.inTurn(original() as Promise<unknown>);
+  for (const { prototype } of [Request, Response, Blob])
+    inWorkflows(prototype, "arrayBuffer blob bytes formData json text", inTurn);
+  inWorkflows(crypto.subtle, "decrypt deriveBits deriveKey digest encrypt exportKey importKey sign verify", inTurn);
+}
+
+function installQuietReplay(): void {
+  const silent = (): undefined => undefined;
+  for (const name of ["debug", "error", "info", "log", "trace", "warn"]) {
+    wrap(console, name, () => {
+      const scope = currentScope();
+      return (scope?.kind === "workflow" || scope?.kind === "class") && scope.execution.isReplaying
+        ? silent
+        : undefined;
+    });
+  }
+}
+
+installClock();
+installRandomness();
+installRefusals();
+installChores();
+installQuietReplay();
+inWorkflows<[Iterable<unknown>]>(
+  Promise,
+  "race any",
+  () =>
+    (original, [entrants]) =>
+      contest((list) => original(list) as Promise<unknown>, entrants),
+);

@@ -1,0 +1,245 @@
+import { returnValueOf } from "../client/run.ts";
+import { revive } from "../client/values.ts";
+import type { Exporter, SignalRef } from "../codec/boundary.ts";
+import { FatalError, WorkflowRunCancelledError } from "../codec/errors.ts";
+import { MissingCodeError } from "../codec/references.ts";
+import { type Encoded, encode, encodeNow, encodeThrown } from "../codec/value.ts";
+import type { Execution } from "../engine/execution.ts";
+import type { Listener, Outcome, Program, Session, StepCall } from "../engine/program.ts";
+import type { Run } from "../engine/run.ts";
+import { workflowById } from "../scope/definitions.ts";
+import {
+  currentScope,
+  inScope,
+  type StepDefinition,
+  type StepInput,
+  type StepPolicy,
+  type WorkflowScope,
+} from "../scope/scope.ts";
+import { AttemptScope, accepts } from "../steps/attempt-scope.ts";
+import { type ExportRules, LocalExport } from "../steps/local-export.ts";
+import { SeededRandom } from "./random.ts";
+import { checkPolicy, judge } from "./retry.ts";
+import { WorkflowSignals } from "./workflow-signals.ts";
+
+type Settler = (value: unknown) => void;
+
+const ignore = (): void => {};
+const NO_STREAM = { runId: "", name: "" };
+
+/** A promise that the code may come to much later, so its rejection is not yet an unhandled one. */
+function quietPromise<Value>(): PromiseWithResolvers<Value> {
+  const resolvers = Promise.withResolvers<Value>();
+  resolvers.promise.catch(ignore);
+  return resolvers;
+}
+
+/** One execution of a "use workflow" function, as its code sees it. */
+export class WorkflowSession implements WorkflowScope, Session {
+  readonly kind = "workflow";
+  readonly run: Run;
+  readonly execution: Execution;
+  readonly random: SeededRandom;
+  readonly moduleState = new Map<unknown, unknown>();
+  readonly cancellation = Promise.withResolvers<string | undefined>();
+  /** What `continueAsNew` gave the code to return. */
+  continuation: { args: unknown[] } | undefined;
+  readonly #signals: WorkflowSignals;
+  /** The sleeps and hook reads that a graceful cancel would interrupt. */
+  readonly #interruptible = new Set<Settler>();
+  #isCancelling = false;
+
+  constructor(execution: Execution) {
+    this.execution = execution;
+    this.run = execution.run;
+    this.random = new SeededRandom(this.run.state.seed);
+    this.#signals = new WorkflowSignals(this.run);
+  }
+
+  start(workflow: (args: unknown[]) => Promise<unknown>): void {
+    const finish = (outcome: Outcome): void => this.execution.finish(outcome);
+    const fail = (error: unknown): void => finish(this.#failure(error));
+    const run = (args: unknown): void =>
+      void workflow(args as unknown[])
+        .then((result) => this.#success(result))
+        .then(finish, fail);
+    this.settle(this.execution.input, (args) => inScope(this, () => run(args)), fail);
+  }
+
+  async #success(result: unknown): Promise<Outcome> {
+    const { continuation } = this;
+    if (continuation && result !== continuation) {
+      throw new FatalError(
+        "continueAsNew() was called, but its result was not returned. Write: return continueAsNew(...)",
+      );
+    }
+    const value = continuation
+      ? this.encode(continuation.args, "The arguments of continueAsNew", { envelopeDepth: 1 })
+      : this.encode(result, `The result of ${this.run.state.header.workflow}`);
+    const status = continuation ? "continued" : "completed";
+    return { status, value: value instanceof Promise ? await this.execution.inTurn(value) : value };
+  }
+
+  #failure(error: unknown): Outcome {
+    const { header, cancelling } = this.run.state;
+    const isOwnCancellation = (thrown: unknown): boolean =>
+      WorkflowRunCancelledError.is(thrown) && thrown.runId === header.runId;
+    if (this.#isCancelling && (isOwnCancellation(error) || isOwnCancellation((error as Error | undefined)?.cause))) {
+      return { status: "cancelled", reason: cancelling?.reason };
+    }
+    return { status: "failed", errorCode: "USER_ERROR", value: encodeThrown(error) };
+  }
+
+  encode(
+    value: unknown,
+    what: string,
+    options: Partial<ExportRules> & { envelopeDepth?: number } = {},
+  ): Encoded | Promise<Encoded> {
+    const rules = { isAbandoned: () => this.execution.isOver, signal: () => undefined, ...options };
+    return LocalExport.encode(this.run, rules, value, what, options.envelopeDepth);
+  }
+
+  /** Decodes a value for the code. Missing code stalls the run; any other trouble is the code's to catch. */
+  settle(value: Encoded | undefined, resolve: Settler, reject: Settler, convert = revive): void {
+    let revived: unknown;
+    try {
+      revived = inScope(this, () => convert(value));
+    } catch (error) {
+      if (error instanceof MissingCodeError) this.execution.reject(error.message);
+      else reject(error);
+      return;
+    }
+    resolve(revived);
+  }
+
+  readonly receive: Listener = (entry, value) => {
+    if (entry.type === "aborted") {
+      this.settle(value, (reason) => inScope(this, () => this.#signals.abort(entry.id, reason)), ignore);
+    } else if (entry.type === "cancelling") {
+      this.#cancel(entry.reason);
+    }
+  };
+
+  /** Code that races `cancelled()` against a wait must see it win, so the waits are interrupted a slice later. */
+  #cancel(reason: string | undefined): void {
+    const pending = [...this.#interruptible];
+    this.#isCancelling = true;
+    this.cancellation.resolve(reason);
+    this.execution.inTurn(Promise.resolve()).then(() => {
+      const error = new WorkflowRunCancelledError(this.run.state.header.runId, reason);
+      for (const interrupt of pending) if (this.#interruptible.delete(interrupt)) interrupt(error);
+    });
+  }
+
+  /** Returns the function to call when the wait is over. */
+  untilCancelled(interrupt: Settler): () => void {
+    this.#interruptible.add(interrupt);
+    return () => this.#interruptible.delete(interrupt);
+  }
+
+  async callStep(definition: StepDefinition, given: StepPolicy, input: () => StepInput): Promise<unknown> {
+    const { run } = this;
+    const { clock } = run.host;
+    const policy = checkPolicy(definition.id, given, clock.now());
+    const what = `The input of ${definition.id}`;
+    const signal: Exporter["signal"] = (abortSignal, controller) => {
+      call.signals = true;
+      return this.#signals.export(abortSignal, controller);
+    };
+    const call: StepCall = {
+      name: definition.id,
+      timeoutMs: policy.timeoutMs,
+      encodeInput: () => this.encode(input(), what, { signal, envelopeDepth: 2 }),
+      reconnectSignals: () => reconnect(input, { readable: () => NO_STREAM, writable: () => NO_STREAM, signal }),
+      run: (attempt, encoded) =>
+        new AttemptScope(run, attempt, definition.id, false).perform(() => {
+          const stored = revive(encoded) as StepInput;
+          return { body: definition.implement(stored), receiver: stored.thisVal, args: stored.args };
+        }),
+      judge: (error, attempt) => judge(definition, policy, error, attempt, clock.now()),
+    };
+    const { promise, resolve, reject } = Promise.withResolvers<unknown>();
+    this.execution.step(call, (entry, value) => this.settle(value, entry.type === "done" ? resolve : reject, reject));
+    return promise;
+  }
+
+  sleep(until: number): Promise<void> {
+    const { promise, resolve, reject } = quietPromise<void>();
+    const leave = this.untilCancelled((error) => {
+      wait.dispose();
+      reject(error);
+    });
+    const wait = this.execution.wait({ name: "", until }, () => {
+      leave();
+      resolve();
+    });
+    return promise;
+  }
+
+  join(runId: string): Promise<unknown> {
+    const { promise, resolve, reject } = quietPromise<unknown>();
+    this.execution.join(runId, (entry, value) => {
+      const ending = entry.type === "done" ? entry.ending : undefined;
+      this.settle(value, resolve, reject, () => returnValueOf(runId, { ending, value }));
+    });
+    return promise;
+  }
+
+  /** Does something to the run once, however often the code is replayed, and fails the same way each time. */
+  effect(name: string, perform: () => void): void {
+    const error = this.execution.effect(name, perform);
+    if (error !== undefined) throw revive(error);
+  }
+
+  writable(name: string): WritableStream {
+    const { run } = this;
+    const change = (verb: string, apply: () => void): void =>
+      this.effect(`a ${verb} of the stream ${JSON.stringify(name)}`, () => accepts(run, name) && apply());
+    return new WritableStream({
+      write: (chunk) =>
+        change("write", () => run.streams.append(name, encodeNow(chunk, { what: "A chunk written by workflow code" }))),
+      close: () => change("close", () => run.streams.close(name)),
+    });
+  }
+
+  controller(ref: SignalRef): AbortController {
+    return this.#signals.import(ref);
+  }
+}
+
+/** Walks an input that the log has already, only for the sake of the signals in it. */
+function reconnect(input: () => StepInput, exporter: Exporter): void {
+  try {
+    Promise.resolve(encode(input(), { what: "An input", exporter })).catch(ignore);
+  } catch {
+    // The log has this failure too.
+  }
+}
+
+export function currentWorkflow(): WorkflowSession | undefined {
+  const scope = currentScope();
+  return scope?.kind === "workflow" ? (scope as WorkflowSession) : undefined;
+}
+
+export function requireWorkflow(name: string): WorkflowSession {
+  const session = currentWorkflow();
+  if (session) return session;
+  const place = currentScope()?.kind === "step" ? "from a step" : "outside a workflow";
+  throw new FatalError(
+    `${name}() was called ${place}. Call it from a "use workflow" function, or from one that it calls.`,
+  );
+}
+
+export function directiveProgram(workflowId: string): Program | undefined {
+  const workflow = workflowById(workflowId);
+  return (
+    workflow && {
+      pure: true,
+      start(execution) {
+        const session = new WorkflowSession(execution);
+        session.start(workflow);
+        return session;
+      },
+    }
+  );
+}

@@ -1,0 +1,49 @@
+import { controllerFrom, type SignalRef } from "../codec/boundary.ts";
+import type { Run } from "../engine/run.ts";
+import { linkTo } from "../steps/signals.ts";
+
+/** Connects the abort signals of one execution to the steps that were given them, in both directions. */
+export class WorkflowSignals {
+  readonly #run: Run;
+  readonly #ids = new WeakMap<AbortSignal, string>();
+  readonly #controllers = new Map<string, AbortController[]>();
+  #exported = 0;
+
+  constructor(run: Run) {
+    this.#run = run;
+  }
+
+  /** A replay exports the same signals in the same order, so counting them gives the same ids. */
+  export(signal: AbortSignal, controller?: AbortController): string {
+    const id = this.#ids.get(signal) ?? this.#adopt(signal, `${this.#run.state.header.runId}:${this.#exported++}`);
+    if (controller) this.#register(id, controller);
+    return id;
+  }
+
+  import(ref: SignalRef): AbortController {
+    const controller = controllerFrom(ref);
+    if (ref.id === undefined) return controller;
+    const earlier = this.#controllers.get(ref.id)?.[0];
+    if (earlier) return earlier;
+    this.#register(this.#adopt(controller.signal, ref.id), controller);
+    return controller;
+  }
+
+  /** The log says that a step, or whoever sent the signal, has aborted it. */
+  abort(id: string, reason: unknown): void {
+    for (const controller of this.#controllers.get(id) ?? []) controller.abort(reason);
+    linkTo(this.#run, id).spread(reason);
+  }
+
+  #adopt(signal: AbortSignal, id: string): string {
+    const link = linkTo(this.#run, id);
+    this.#ids.set(signal, id);
+    signal.addEventListener("abort", () => link.spread(signal.reason), { once: true });
+    return id;
+  }
+
+  #register(id: string, controller: AbortController): void {
+    const known = this.#controllers.get(id) ?? [];
+    if (!known.includes(controller)) this.#controllers.set(id, [...known, controller]);
+  }
+}

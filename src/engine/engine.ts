@@ -1,0 +1,103 @@
+import { HookNotFoundError, WorkflowRunNotFoundError, WorkflowRuntimeError } from "../codec/errors.ts";
+import { encodeThrown } from "../codec/value.ts";
+import { FORMAT_VERSION } from "../journal/entries.ts";
+import type { Host } from "./ports.ts";
+import type { Method, Reply, RequestOf, ResultOf } from "./protocol.ts";
+import { controlHandlers } from "./requests/control.ts";
+import type { Handlers } from "./requests/handlers.ts";
+import { hookHandlers } from "./requests/hooks.ts";
+import { readHandlers } from "./requests/reads.ts";
+import { streamHandlers } from "./requests/streams.ts";
+import { Run } from "./run.ts";
+
+const handlers: Handlers<Method> = { ...controlHandlers, ...hookHandlers, ...readHandlers, ...streamHandlers };
+
+/** What a request that has had its effect already is told. */
+const REPEATED: { [M in Method]?: ResultOf<M> } = {
+  cancel: undefined,
+  pause: undefined,
+  unpause: undefined,
+  restart: undefined,
+  delete: undefined,
+  sendEvent: undefined,
+  abort: undefined,
+  wake: { stoppedCount: 0 },
+};
+
+/** What the calls for which a missing run is no error are told. */
+const ABSENT: { [M in Method]?: ResultOf<M> } = {
+  holds: false,
+  watch: {},
+  notify: undefined,
+  releaseReader: undefined,
+};
+
+/** Answers a call on a run that exists, or is about to. Nothing is answered before it has been written. */
+async function answer<M extends Method>(run: Run, method: M, request: RequestOf<M>): Promise<ResultOf<M>> {
+  try {
+    return await handlers[method](run, request);
+  } finally {
+    if (run.log.exists && !run.errands.hasDestroyed) run.commit();
+  }
+}
+
+/** What lives in one object: at most one run at a time, loaded when it is first needed. */
+export class Engine {
+  readonly #host: Host;
+  #run: Run | undefined;
+
+  constructor(host: Host) {
+    this.#host = host;
+  }
+
+  /** Of the run that is in memory, if there is one. */
+  get runId(): string | undefined {
+    return this.#run?.log.exists ? this.#run.state.header.runId : undefined;
+  }
+
+  /** `runId` is only for naming a run that is not there. */
+  async call(runId: string, method: string, request: unknown): Promise<Reply> {
+    if (!Object.hasOwn(handlers, method)) return { unknownMethod: true };
+    try {
+      return { value: await this.#dispatch(runId, method as Method, request as RequestOf<Method>) };
+    } catch (error) {
+      return { error: encodeThrown(error) };
+    }
+  }
+
+  /** Returns whether there is a run. Also serves a run whose alarm was lost. */
+  async alarm(scheduledAt?: number): Promise<boolean> {
+    const run = this.#load();
+    if (run.log.exists) await run.schedule.onAlarm(scheduledAt);
+    return run.log.exists;
+  }
+
+  #dispatch(runId: string, method: Method, request: RequestOf<Method>): unknown {
+    const run = this.#load();
+    const state = run.log.exists ? run.state : undefined;
+    const key = "key" in request && typeof request.key === "string" ? request.key : undefined;
+    if (key !== undefined && method in REPEATED && state?.keys.has(key)) return REPEATED[method];
+    if (state && !state.deleted) {
+      if (run.mayRecover) run.drive();
+    } else if (method in ABSENT) {
+      return ABSENT[method];
+    } else if (method !== "create") {
+      if ("token" in request) throw new HookNotFoundError(request.token);
+      throw "hookId" in request ? new HookNotFoundError(request.hookId) : new WorkflowRunNotFoundError(runId);
+    }
+    return answer(run, method, request);
+  }
+
+  #load(): Run {
+    if (this.#run && !this.#run.errands.hasDestroyed) return this.#run;
+    const meta = this.#host.store.readMeta();
+    if (meta && meta.format > FORMAT_VERSION) {
+      throw new WorkflowRuntimeError(
+        `This run is stored in format ${meta.format}, and this version of Perdure knows formats up to ${FORMAT_VERSION}. ` +
+          "It has been left untouched. Deploy the newer version again.",
+      );
+    }
+    this.#run = new Run(this.#host, meta);
+    return this.#run;
+  }
+}

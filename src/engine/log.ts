@@ -1,0 +1,158 @@
+import { notFound } from "../codec/errors.ts";
+import type { Encoded } from "../codec/value.ts";
+import type { Entry, Fact, Value } from "../journal/entries.ts";
+import { fold } from "../journal/fold.ts";
+import type { RunState } from "../journal/state.ts";
+import type { Clock, Store } from "./ports.ts";
+
+const VALUE_SHELF = 0;
+/** With the one entry that passes it, a row stays far below the platform's 2 MB. */
+const ROW_CHARACTERS = 128 * 1024;
+const CACHE_CHARACTERS = 512 * 1024;
+const PAGE_ROWS = 256;
+
+const parseRow = (text: string): Entry[] => JSON.parse(text);
+const blobKeys = (values: (Value | undefined)[]): number[] =>
+  values.flatMap((value) => (typeof value === "object" ? [value.blob] : []));
+
+/** A run's entries and their fold. Appending changes memory at once; `flush` writes what has gathered as one row. */
+export class Log {
+  #state: RunState | undefined;
+  readonly #store: Store;
+  readonly #clock: Clock;
+  #nextSeq = 1;
+  #unwritten = new Map<number, Entry>();
+  #unwrittenBlobs = new Map<number, Uint8Array>();
+  /** Entries lately written or read, so that a delivery rarely needs a query. */
+  #cache = new Map<number, Entry>();
+  #cachedCharacters = 0;
+
+  constructor(store: Store, clock: Clock) {
+    this.#store = store;
+    this.#clock = clock;
+    this.#refold();
+  }
+
+  get exists(): boolean {
+    return this.#state !== undefined;
+  }
+
+  get state(): RunState {
+    if (!this.#state) throw new Error("The run has no log yet.");
+    return this.#state;
+  }
+
+  append(fact: Fact, value?: Encoded | Value): Entry {
+    const seq = this.#nextSeq++;
+    const at = Math.max(this.#clock.now(), this.#state?.lastAt ?? 0);
+    if (value instanceof Uint8Array) this.#unwrittenBlobs.set(seq, value);
+    const entry: Entry = { ...fact, seq, at, value: value instanceof Uint8Array ? { blob: seq } : value };
+    this.#state = fold(this.#state, entry);
+    this.#unwritten.set(seq, entry);
+    return entry;
+  }
+
+  /** Returns whether there was anything to write. */
+  flush(): boolean {
+    if (this.#unwritten.size === 0) return false;
+    for (const [key, bytes] of this.#unwrittenBlobs) this.#store.putBlob(VALUE_SHELF, { key, bytes });
+    this.#write(this.#unwritten.values());
+    this.#unwritten.clear();
+    this.#unwrittenBlobs.clear();
+    return true;
+  }
+
+  read(seq: number): Entry {
+    const entry = this.#unwritten.get(seq) ?? this.#cache.get(seq) ?? this.#readPage(seq);
+    if (!entry) throw new Error(`The run's log is damaged: entry ${seq} is missing.`);
+    return entry;
+  }
+
+  load(value: Value): Encoded;
+  load(value: Value | undefined): Encoded | undefined;
+  load(value: Value | undefined): Encoded | undefined {
+    if (typeof value !== "object") return value;
+    const bytes = this.#unwrittenBlobs.get(value.blob) ?? this.#store.readBlob(VALUE_SHELF, value.blob);
+    if (!bytes) throw notFound("That value is no longer in the run's log.");
+    return bytes;
+  }
+
+  /** The written entries from `seq` on. */
+  *forwardsFrom(seq: number): Generator<Entry> {
+    for (const row of this.#store.rowsFrom(seq)) {
+      for (const entry of parseRow(row)) if (entry.seq >= seq) yield entry;
+    }
+  }
+
+  /** The written entries from `seq` back to the first. */
+  *backwardsFrom(seq: number): Generator<Entry> {
+    const [holding] = this.#store.rowsFrom(seq);
+    for (let row = holding ?? this.#store.rowBefore(seq); row !== undefined; ) {
+      const entries = parseRow(row).reverse();
+      for (const entry of entries) if (entry.seq <= seq) yield entry;
+      row = this.#store.rowBefore(entries.at(-1)?.seq ?? 0);
+    }
+  }
+
+  /** Drops the entries from `cut` on, except the survivors. Sequence numbers are never used again. */
+  rewind(cut: number, survives: (entry: Entry) => boolean): void {
+    const kept: Entry[] = [];
+    for (const row of this.#store.rowsFrom(cut)) {
+      for (const entry of parseRow(row)) if (entry.seq < cut || survives(entry)) kept.push(entry);
+    }
+    this.#store.deleteRowsFrom(cut);
+    this.#store.deleteBlobsFrom(VALUE_SHELF, cut, blobKeys(kept.map((entry) => entry.value)));
+    this.#forget();
+    this.#write(kept);
+    this.#refold();
+  }
+
+  /** Empties the log for a new "created" entry, keeping the blobs of the values that will be appended again. */
+  clear(keep: (Value | undefined)[]): void {
+    this.#store.deleteRowsFrom(1);
+    this.#store.deleteBlobsFrom(VALUE_SHELF, 1, blobKeys(keep));
+    this.#forget();
+  }
+
+  #refold(): void {
+    this.#state = undefined;
+    for (const entry of this.forwardsFrom(1)) {
+      this.#state = fold(this.#state, entry);
+      this.#nextSeq = Math.max(this.#nextSeq, entry.seq + 1);
+    }
+  }
+
+  #write(entries: Iterable<Entry>): void {
+    if (this.#cachedCharacters > CACHE_CHARACTERS) this.#forget();
+    let text = "";
+    let lastSeq = 0;
+    const writeRow = (): void => {
+      this.#store.appendRow(lastSeq, `[${text}]`);
+      this.#cachedCharacters += text.length;
+      text = "";
+    };
+    for (const entry of entries) {
+      if (text.length > ROW_CHARACTERS) writeRow();
+      text += (text && ",") + JSON.stringify(entry);
+      lastSeq = entry.seq;
+      if (this.#cachedCharacters <= CACHE_CHARACTERS) this.#cache.set(entry.seq, entry);
+    }
+    if (text) writeRow();
+  }
+
+  #readPage(seq: number): Entry | undefined {
+    this.#forget();
+    let rows = 0;
+    for (const row of this.#store.rowsFrom(seq)) {
+      for (const entry of parseRow(row)) this.#cache.set(entry.seq, entry);
+      this.#cachedCharacters += row.length;
+      if (++rows === PAGE_ROWS || this.#cachedCharacters > CACHE_CHARACTERS / 2) break;
+    }
+    return this.#cache.get(seq);
+  }
+
+  #forget(): void {
+    this.#cache = new Map();
+    this.#cachedCharacters = 0;
+  }
+}

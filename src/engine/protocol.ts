@@ -1,0 +1,156 @@
+// The calls that a run's object answers. During a deploy, caller and object can be of different builds, so: add only
+// optional fields, ignore unknown ones, and never change what a method or a field means.
+import type { Attributes } from "../codec/names.ts";
+import { decode, type Encoded } from "../codec/value.ts";
+import type { Ending, Entry, Header, Watcher } from "../journal/entries.ts";
+import type { EventView } from "../journal/events.ts";
+import type { HookView, RunView, StepView } from "../journal/views.ts";
+
+/** Names one request across its retries. */
+interface Keyed {
+  key: string;
+}
+
+interface Deferrable {
+  /** The caller is itself a run. Going on from an alarm keeps a chain of runs under the limit on call depth. */
+  defer?: boolean;
+}
+
+interface Waiting {
+  /** How long to hold the call open for something to report. */
+  waitMs?: number;
+}
+
+export interface PageRequest {
+  cursor?: string;
+  limit?: number;
+  order?: "asc" | "desc";
+}
+
+export interface Page<Item> {
+  data: Item[];
+  cursor: string | null;
+  hasMore: boolean;
+}
+
+export interface CreateRequest extends Keyed, Deferrable, Omit<Header, "createdAt" | "idBase" | "requestId"> {
+  input: Encoded;
+  attributes: Attributes;
+}
+
+export interface TokenRequest {
+  token: string;
+  /** The claim that the index has for the token, which proves to the run that its claim succeeded. */
+  claim?: number;
+}
+
+export interface ResumeRequest extends TokenRequest, Keyed, Deferrable {
+  payload: Encoded;
+  /** "webhook" reaches webhooks only. "unchecked" reaches plain hooks only, through their schema. */
+  via?: "webhook" | "unchecked";
+}
+
+export interface FoundHook extends HookView {
+  manual: boolean;
+}
+
+/** A step's id, or the label of a class-style operation. */
+export type RestartPoint = string | { name: string; count?: number; type?: "do" | "sleep" | "waitForEvent" };
+
+export interface RunResult {
+  /** Absent if the run does not exist. */
+  ending?: Ending;
+  value?: Encoded;
+}
+
+export interface StreamPage {
+  /** The chunks from `first` on, packed. */
+  chunks: Uint8Array;
+  first: number;
+  /** How many chunks the stream has. */
+  length: number;
+  /** No more will be written. */
+  done: boolean;
+  error?: string;
+}
+
+/** A run's log with its values, in a form that JSON can carry. */
+export interface History {
+  format: number;
+  entries: Entry[];
+  /** Base64, by blob key. */
+  blobs: Record<string, string>;
+}
+
+type Nothing = Record<string, never>;
+
+export interface RunApi {
+  create(request: CreateRequest): { created: boolean };
+  /** With `waitMs`, waits for the run's end. */
+  describe(request: Waiting): RunView;
+  blob(request: { key: number }): Uint8Array;
+  steps(request: PageRequest): Page<StepView>;
+  step(request: { stepId: string }): StepView;
+  events(request: PageRequest & Waiting & { correlationId?: string; after?: number }): Page<EventView> & {
+    ended: boolean;
+  };
+  event(request: { eventId: string }): EventView;
+  /** One page of the raw log. A class-style run gives only its first entry, since its log is never checked. */
+  entries(request: { after: number }): { format: number; entries: Entry[]; hasMore: boolean };
+
+  hooks(request: PageRequest): Page<HookView>;
+  hook(request: TokenRequest | { hookId: string }): FoundHook;
+  resume(request: ResumeRequest): HookView | undefined;
+  reply(request: { to: string; response: Encoded }): void;
+  awaitReply(request: { to: string } & Waiting): { response?: Encoded; ended: boolean };
+  /** Whether the claim stands. With `evictFor` it is given up, and the answer is no. */
+  holds(request: { token: string; claim: number; evictFor?: { runId: string; hookId: string } }): boolean;
+  sendEvent(request: { type: string; payload: Encoded } & Keyed & Deferrable): void;
+  abort(request: { id: string; reason: Encoded } & Keyed): void;
+  watch(request: Watcher): RunResult | undefined;
+  notify(request: { waitId: string } & RunResult): void;
+
+  /** With `strict`, a run that is cancelled already is a conflict too. */
+  cancel(request: { graceful?: boolean; reason?: string; strict?: boolean } & Keyed): void;
+  pause(request: Keyed): void;
+  unpause(request: Keyed): void;
+  restart(request: { from?: RestartPoint } & Keyed): void;
+  delete(request: Keyed): void;
+  /** Ends sleeps early, and starts a run that is waiting for its time. */
+  wake(request: { waitIds?: string[] } & Keyed): { stoppedCount: number };
+  /** Starts a run that is waiting for its time, and leaves one that has started alone. */
+  begin(request: Nothing): void;
+
+  streams(request: Nothing): { name: string; length: number; done: boolean }[];
+  writeStream(request: { name: string; chunks: Encoded[]; close?: boolean; error?: string } & Keyed): void;
+  /** A negative `from` counts from the end. `reader` lets `releaseReader` end the wait. */
+  readStream(request: { name: string; from: number; limit: number; reader?: string } & Waiting): StreamPage;
+  releaseReader(request: { reader: string }): void;
+}
+
+export type Method = keyof RunApi;
+export type RequestOf<M extends Method> = Parameters<RunApi[M]>[0];
+export type ResultOf<M extends Method> = ReturnType<RunApi[M]>;
+export type Caller = <M extends Method>(method: M, request: RequestOf<M>) => Promise<ResultOf<M>>;
+
+/** Errors travel as values, so that they keep their class and cannot be mistaken for a failure of the call itself. */
+export type Reply = { value: unknown } | { error: Encoded } | { unknownMethod: true };
+
+/** The object is of another build. That passes when the deploy is over, so the call is worth trying again. */
+export class UnknownMethodError extends Error {
+  override name = "UnknownMethodError";
+  readonly retryable = true;
+
+  constructor(method: string) {
+    super(`The run's object does not know the call "${method}". Try again when the deploy has reached it.`);
+  }
+}
+
+export function unwrap<M extends Method>(method: M, reply: Reply): ResultOf<M> {
+  if ("error" in reply) throw decode(reply.error);
+  if ("unknownMethod" in reply) throw new UnknownMethodError(method);
+  return reply.value as ResultOf<M>;
+}
+
+/** Streams that carry a `ReadableStream` value have this before their name, and are left out of lists. */
+export const VALUE_STREAM_PREFIX = "$value:";

@@ -1,0 +1,120 @@
+import { expiryOf, isOver } from "../journal/state.ts";
+import { NEVER, WATCHDOG_MS } from "./alarm.ts";
+import { deleteRun } from "./generations.ts";
+import type { Run } from "./run.ts";
+
+/** Code that may do I/O of its own is taken to be waiting only once it has been quiet for this long. */
+const LINGER_MS = 3000;
+const STALL_RETRY_MS = { least: 10_000, most: 10 * 60_000 };
+/** Past this, a slow index is left to the watchdog. */
+const ERRAND_PATIENCE_MS = 2000;
+
+/** Keeps the rule that a run which is owed work has an alarm, and does the work when the alarm fires. */
+export class Schedule {
+  readonly #run: Run;
+  /** Deadlines up to here have been dealt with. */
+  #attendedAt = 0;
+  #activeAt = 0;
+
+  constructor(run: Run) {
+    this.#run = run;
+  }
+
+  noteActivity(): void {
+    this.#activeAt = this.#run.host.clock.now();
+  }
+
+  /** Whatever was written may leave work that a crash would lose, so the watchdog always follows it. */
+  afterWrite(): void {
+    const { alarm, errands, host, state } = this.#run;
+    alarm.needBy(isOver(state) ? this.#expiry() : host.clock.now() + WATCHDOG_MS);
+    alarm.needBy(errands.nextDue());
+  }
+
+  arm(): void {
+    const { alarm, host } = this.#run;
+    // A new object does not know what the stored alarm is for, and must not push it back.
+    if (!alarm.isKnown && alarm.isNeeded) alarm.needBy(Math.min(this.#nextDuty(), host.clock.now() + WATCHDOG_MS));
+    alarm.flush();
+  }
+
+  /** Sets the alarm to just what the run needs now, which may be nothing. */
+  settle(): void {
+    const run = this.#run;
+    run.commit();
+    if (!run.alarm.isKnown) return;
+    const next = this.#nextDuty();
+    run.write(() => run.alarm.moveTo(next));
+    const { lastSeq, deleted } = run.state;
+    if (next === NEVER && !deleted && run.meta.idleAt !== lastSeq) run.saveMeta({ idleAt: lastSeq });
+  }
+
+  async onAlarm(scheduledAt: number | undefined): Promise<void> {
+    const run = this.#run;
+    const { clock } = run.host;
+    run.alarm.fired(scheduledAt);
+    if (this.#expiry() <= clock.now()) deleteRun(run);
+    if (!isOver(run.state)) this.#resume();
+    run.errands.runAll();
+    // Nothing else can be due in a finished run, and waiting saves a second alarm.
+    if (isOver(run.state)) await run.waiters.until(() => !run.errands.isBusy, ERRAND_PATIENCE_MS);
+    else if (run.isDriving) await clock.nextTurn();
+    if (!run.errands.hasDestroyed) this.settle();
+  }
+
+  #resume(): void {
+    const run = this.#run;
+    this.attendToDeadlines();
+    run.unstick();
+    const { execution, state } = run;
+    // Without an execution, only a replay can tell whether the last object was cut off in the middle of something.
+    const needsReplay = !execution && !state.paused && run.meta.idleAt !== state.lastSeq;
+    const hasWork = execution && (!execution.isCaughtUp || run.attempts.hasQueued);
+    if (needsReplay || hasWork) run.drive();
+    else if (execution?.holdsCallOpen && !this.#isBusy()) run.dropExecution();
+  }
+
+  attendToDeadlines(): void {
+    const run = this.#run;
+    const now = run.host.clock.now();
+    run.attempts.attendTo(now);
+    this.#attendedAt = now;
+    if (run.state.paused) return;
+    const due = [...run.state.open].flatMap((op) => (op.kind === "wait" && op.until <= now ? [op] : []));
+    for (const { seq, event } of due.sort((a, b) => a.until - b.until)) {
+      run.record({ type: "done", op: seq, timedOut: event === undefined ? undefined : true });
+    }
+  }
+
+  #expiry(): number {
+    const { state } = this.#run;
+    return state.deleted ? NEVER : expiryOf(state);
+  }
+
+  #isBusy(): boolean {
+    const { attempts, execution, host, isDriving, state } = this.#run;
+    if (isDriving || attempts.liveCount > 0) return true;
+    if (state.paused || state.stalled) return false;
+    if (!execution) return this.#run.hasUnseenSlices;
+    const mayBeDoingIo = !execution.pure && host.clock.now() - this.#activeAt < LINGER_MS;
+    return mayBeDoingIo || execution.isBusyOutside || !execution.isCaughtUp;
+  }
+
+  #nextDuty(): number {
+    const { attempts, errands, host, state } = this.#run;
+    const now = host.clock.now();
+    if (isOver(state)) return Math.min(errands.nextDue(), this.#expiry());
+    let next = Math.min(errands.nextDue(), attempts.nextDeadline(), this.#isBusy() ? now + WATCHDOG_MS : NEVER);
+    if (state.paused) return next;
+    if (!state.started) return Math.min(next, state.header.startAt ?? now);
+    if (state.stalled) {
+      const backoff = Math.min(Math.max((now - state.stalled.since) / 2, STALL_RETRY_MS.least), STALL_RETRY_MS.most);
+      next = Math.min(next, now + backoff);
+    }
+    for (const op of state.open) {
+      if (op.kind === "wait") next = Math.min(next, op.until);
+      if (op.kind === "step" && op.retry && op.retry.until > this.#attendedAt) next = Math.min(next, op.retry.until);
+    }
+    return next;
+  }
+}

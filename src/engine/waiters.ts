@@ -1,0 +1,40 @@
+import type { Clock } from "./ports.ts";
+
+/** No call is held open longer, so a caller that has gone away is soon forgotten. */
+export const LONGEST_WAIT_MS = 20_000;
+
+interface Waiter {
+  isReady(): boolean;
+  release(): void;
+  owner: string | undefined;
+}
+
+/** Calls that are held open until the run has something to tell them. */
+export class Waiters {
+  readonly #clock: Clock;
+  readonly #waiting = new Set<Waiter>();
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  /** Resolves when the condition holds or the time is up. The caller checks which. */
+  async until(isReady: () => boolean, waitMs = 0, owner?: string): Promise<void> {
+    if (waitMs <= 0 || isReady()) return;
+    const { promise, resolve } = Promise.withResolvers<void>();
+    const waiter = { isReady, release: resolve, owner };
+    const cancelTimer = this.#clock.after(Math.min(waitMs, LONGEST_WAIT_MS), resolve);
+    this.#waiting.add(waiter);
+    await promise;
+    this.#waiting.delete(waiter);
+    cancelTimer();
+  }
+
+  check(): void {
+    for (const waiter of this.#waiting) if (waiter.isReady()) waiter.release();
+  }
+
+  release(owner: string): void {
+    for (const waiter of this.#waiting) if (waiter.owner === owner) waiter.release();
+  }
+}

@@ -1,0 +1,20 @@
+export {
+  EntityConflictError,
+  FatalError,
+  HookConflictError,
+  HookForceClaimedError,
+  HookNotFoundError,
+  RetryableError,
+  type RetryableErrorOptions,
+  SerializationError,
+  StepInterruptedError,
+  WorkflowError,
+  WorkflowNotRegisteredError,
+  WorkflowRunCancelledError,
+  WorkflowRunFailedError,
+  WorkflowRunNotFoundError,
+  WorkflowRuntimeError,
+  WorkflowTimeoutError,
+  WorkflowWorldError,
+} from "./codec/errors.ts";
+export * from "./codec/unthrown-errors.ts";

@@ -1,0 +1,108 @@
+// The stored format of a run's log. Add to it freely; to change what a field means, raise FORMAT_VERSION and migrate.
+import type { AttributeChanges, Attributes } from "../codec/names.ts";
+
+export const FORMAT_VERSION = 1;
+
+/** An encoded value: its text if small, or else the key of the blob that holds it. */
+export type Value = string | { blob: number };
+
+export type Style = "directives" | "classes";
+export type EndStatus = "completed" | "failed" | "cancelled";
+
+/** What never changes about a run. */
+export interface Header {
+  runId: string;
+  workflow: string;
+  style: Style;
+  createdAt: number;
+  /** Added to a sequence number in public ids, so that they differ from those of a deleted run of the same id. */
+  idBase: number;
+  /** Tells a repeat of the request that created the run from a rival's. */
+  requestId: string;
+  instanceId?: string;
+  origin?: string;
+  startAt?: number;
+  /** Milliseconds to keep the run after it ends, or `null` for ever. */
+  retention: { success: number | null; error: number | null };
+  schedule?: { cron: string; scheduledTime: number };
+}
+
+export interface Ending {
+  status: EndStatus;
+  errorCode?: string;
+  reason?: string;
+}
+
+/** A class-style operation is known by its name and by how often that name has been used, not by its position. */
+export interface Label {
+  name: string;
+  count?: number;
+}
+
+export interface StepOptions {
+  /** Undoes an earlier step. */
+  rollback?: true;
+  sensitive?: true;
+  /** The input holds abort signals, which a replay must connect again. */
+  signals?: true;
+}
+
+export interface HookSpec {
+  token: string;
+  /** The user chose the token, so it must be claimed in the index. */
+  custom?: true;
+  webhook?: "automatic" | "manual";
+  force?: true;
+  retainUntil?: number;
+  hasSchema?: true;
+}
+
+/** A run that waits for this one to end, and the operation that it waits in. */
+export interface Watcher {
+  runId: string;
+  waitId: string;
+}
+
+/** What workflow code asked for. Replay matches these against what the code asks for now. */
+export type Command =
+  | ({ type: "step"; started?: true; config?: unknown } & Label & StepOptions)
+  | ({ type: "wait"; until: number; event?: string } & Label)
+  | { type: "join"; name: string }
+  | ({ type: "hook" } & HookSpec)
+  /** Done in the same commit, such as a stream write. Its value, if any, is the error that it met. */
+  | { type: "effect"; name: string };
+
+/** What became of an operation. `op` is the sequence number of its command. */
+export type Progress = { op: number } & (
+  | { type: "input" | "watching" | "claimed" | "disposed" }
+  | { type: "attempt"; attempt: number }
+  | { type: "retry"; attempt: number; until: number }
+  | { type: "done"; event?: { seq: number; at: number }; timedOut?: true; ending?: Ending }
+  | { type: "failed"; heldBy?: string; takenBy?: string }
+);
+
+/** What came from outside the workflow function. */
+export type Message =
+  | { type: "payload"; token: string }
+  | { type: "event"; name: string }
+  | { type: "reply"; to: string }
+  | { type: "aborted"; id: string }
+  | { type: "attributes"; changes: AttributeChanges; op?: number }
+  | ({ type: "watcher" | "notified" } & Watcher);
+
+export type Lifecycle =
+  | { type: "created"; header: Header; generation: number; seed: string; attributes: Attributes; keys?: string[] }
+  | { type: "started"; build: string; firstAt?: number }
+  /** A token kept through `continueAsNew`, and its release if the new generation has no use for it. */
+  | ({ type: "carried"; claim: number } & HookSpec)
+  | { type: "released"; token: string }
+  | { type: "patch"; name: string; delivered: number; issued: number }
+  | { type: "stalled"; reason: string; build: string; seen: number }
+  | { type: "cancelling"; reason?: string }
+  | { type: "paused" | "resumed" | "unstalled" | "restarted" | "deleted" }
+  | ({ type: "ended" } & Ending);
+
+/** `key` names the request that caused the fact, so that a repeat of the request changes nothing. */
+export type Fact = (Command | Progress | Message | Lifecycle) & { key?: string };
+export type Entry = Fact & { seq: number; at: number; value?: Value };
+export type EntryOf<Type extends Fact["type"]> = Entry & { type: Type };

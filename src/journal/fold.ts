@@ -1,0 +1,308 @@
+import { applyAttributeChanges } from "../codec/names.ts";
+import type { Command, Entry, EntryOf, HookSpec, Lifecycle, Message, Progress } from "./entries.ts";
+import { type HookOp, type Mailbox, type Op, opAt, type RunState } from "./state.ts";
+
+/** The state after one more entry. Synchronous and free of I/O; it changes `state` in place. */
+export function fold(previous: RunState | undefined, entry: Entry): RunState {
+  const state = entry.type === "created" ? initialState(entry) : previous;
+  if (!state) throw corrupt(entry, "comes before the run's creation");
+  if (entry.seq <= state.lastSeq) throw corrupt(entry, "is out of order");
+  state.lastSeq = entry.seq;
+  state.lastAt = entry.at;
+  if (entry.key !== undefined) state.keys.add(entry.key);
+  switch (entry.type) {
+    case "step":
+    case "wait":
+    case "join":
+    case "hook":
+    case "effect":
+      applyCommand(state, entry);
+      break;
+    case "input":
+    case "attempt":
+    case "retry":
+    case "watching":
+    case "claimed":
+    case "disposed":
+    case "done":
+    case "failed":
+      applyProgress(state, entry);
+      break;
+    case "payload":
+    case "event":
+    case "reply":
+    case "aborted":
+    case "attributes":
+    case "watcher":
+    case "notified":
+      applyMessage(state, entry);
+      break;
+    default:
+      applyLifecycle(state, entry);
+  }
+  return state;
+}
+
+function corrupt(entry: Entry, problem: string): Error {
+  return new Error(`The run's log is damaged: entry ${entry.seq} (${entry.type}) ${problem}.`);
+}
+
+function initialState(entry: EntryOf<"created">): RunState {
+  return {
+    header: entry.header,
+    generation: entry.generation,
+    seed: entry.seed,
+    input: entry.value,
+    attributes: entry.attributes,
+    started: undefined,
+    paused: undefined,
+    stalled: undefined,
+    cancelling: undefined,
+    ended: undefined,
+    deleted: false,
+    ops: [],
+    open: new Set(),
+    deliveries: [],
+    patches: new Map(),
+    mailboxes: new Map(),
+    claiming: new Set(),
+    joining: new Set(),
+    unread: new Map(),
+    inbox: new Map(),
+    keys: new Set(entry.keys),
+    replies: new Map(),
+    watchers: new Map(),
+    size: 0,
+    lastSeq: 0,
+    lastAt: entry.at,
+    indexSeq: entry.seq,
+  };
+}
+
+function toOp(entry: Entry & Command): Op {
+  const { seq, at } = entry;
+  const inputSeq = entry.value === undefined ? undefined : seq;
+  const endSeq = undefined;
+  switch (entry.type) {
+    case "step": {
+      const { name, count, rollback, sensitive, signals, started: running = false } = entry;
+      const [attempt, retry] = [running ? 1 : 0, undefined];
+      return {
+        kind: "step",
+        seq,
+        at,
+        endSeq,
+        name,
+        count,
+        rollback,
+        sensitive,
+        signals,
+        inputSeq,
+        attempt,
+        running,
+        retry,
+      };
+    }
+    case "wait": {
+      const { name, count, until, event } = entry;
+      return { kind: "wait", seq, at, endSeq, name, count, until, event };
+    }
+    case "join":
+      return { kind: "join", seq, at, endSeq, name: entry.name, watching: false };
+    case "hook":
+      return { kind: "hook", seq, at, endSeq, name: entry.token, inputSeq, registered: false, payloads: [] };
+    case "effect":
+      return { kind: "effect", seq, at, endSeq: seq, name: entry.name, error: entry.value };
+  }
+}
+
+function applyCommand(state: RunState, entry: Entry & Command): void {
+  const op = toOp(entry);
+  state.ops.push(op);
+  state.size++;
+  if (op.endSeq === undefined) state.open.add(op);
+  if (op.kind === "join") state.joining.add(op);
+  if (op.kind === "hook" && entry.type === "hook") openMailbox(state, op, entry);
+}
+
+function specOf({ token, custom, webhook, force, retainUntil, hasSchema }: HookSpec): HookSpec {
+  return { token, custom, webhook, force, retainUntil, hasSchema };
+}
+
+function openMailbox(state: RunState, hook: HookOp, entry: EntryOf<"hook">): void {
+  const earlier = state.mailboxes.get(entry.token);
+  // The run's own live hook has the token. The engine records the conflict next.
+  if (earlier?.hook) return;
+  const mailbox = { spec: specOf(entry), claim: earlier?.claim ?? entry.seq, seq: entry.seq, at: entry.at, hook };
+  const isClaimed = !entry.custom || (earlier !== undefined && !state.claiming.delete(earlier));
+  state.mailboxes.set(entry.token, mailbox);
+  state.indexSeq = entry.seq;
+  if (isClaimed) register(state, hook, entry.seq);
+  else state.claiming.add(mailbox);
+}
+
+function register(state: RunState, hook: HookOp, seq: number): void {
+  if (hook.registered) return;
+  hook.registered = true;
+  state.deliveries.push({ seq, op: hook });
+  for (const payload of state.unread.get(hook.name) ?? []) receive(state, hook, payload);
+  state.unread.delete(hook.name);
+}
+
+function receive(state: RunState, hook: HookOp, seq: number): void {
+  hook.payloads.push(seq);
+  state.deliveries.push({ seq, op: hook });
+}
+
+function closeMailbox(state: RunState, mailbox: Mailbox): void {
+  state.mailboxes.delete(mailbox.spec.token);
+  state.claiming.delete(mailbox);
+  state.indexSeq = state.lastSeq;
+}
+
+function applyProgress(state: RunState, entry: Entry & Progress): void {
+  const op = opAt(state, entry.op);
+  if (!op || op.endSeq !== undefined) throw corrupt(entry, "is about no open operation");
+  if (entry.type === "done" || entry.type === "failed" || entry.type === "disposed") {
+    close(state, op, entry);
+  } else if (entry.type === "input" && (op.kind === "step" || op.kind === "hook")) {
+    op.inputSeq = entry.seq;
+  } else if (entry.type === "attempt" && op.kind === "step") {
+    op.attempt = entry.attempt;
+    op.running = true;
+  } else if (entry.type === "retry" && op.kind === "step") {
+    op.running = false;
+    op.retry = { seq: entry.seq, until: entry.until };
+  } else if (entry.type === "watching" && op.kind === "join") {
+    op.watching = true;
+    state.joining.delete(op);
+  } else if (entry.type === "claimed" && op.kind === "hook") {
+    const mailbox = state.mailboxes.get(op.name);
+    if (mailbox) state.claiming.delete(mailbox);
+    register(state, op, entry.seq);
+  } else {
+    throw corrupt(entry, `cannot happen to a ${op.kind}`);
+  }
+}
+
+function close(state: RunState, op: Op, entry: Entry & Progress): void {
+  op.endSeq = entry.seq;
+  state.open.delete(op);
+  if (entry.type !== "disposed") state.deliveries.push({ seq: entry.seq, op });
+  if (op.kind === "step") op.running = false;
+  if (op.kind === "join") state.joining.delete(op);
+  if (op.kind === "wait" && op.event !== undefined && entry.type === "done" && entry.event) {
+    const waiting = state.inbox.get(op.event);
+    if (waiting?.[0] === entry.event.seq) waiting.shift();
+  }
+  const mailbox = op.kind === "hook" ? state.mailboxes.get(op.name) : undefined;
+  if (mailbox?.hook === op) closeMailbox(state, mailbox);
+}
+
+function enqueue(queues: Map<string, number[]>, name: string, seq: number): void {
+  const queue = queues.get(name);
+  if (queue) queue.push(seq);
+  else queues.set(name, [seq]);
+}
+
+function applyMessage(state: RunState, entry: Entry & Message): void {
+  switch (entry.type) {
+    case "payload": {
+      const hook = state.mailboxes.get(entry.token)?.hook;
+      if (hook?.registered) receive(state, hook, entry.seq);
+      else enqueue(state.unread, entry.token, entry.seq);
+      state.size++;
+      break;
+    }
+    case "event":
+      enqueue(state.inbox, entry.name, entry.seq);
+      state.size++;
+      break;
+    case "reply":
+      state.replies.set(entry.to, entry.seq);
+      break;
+    case "aborted":
+      state.deliveries.push({ seq: entry.seq, op: undefined });
+      break;
+    case "attributes":
+      state.attributes = applyAttributeChanges(state.attributes, entry.changes);
+      state.indexSeq = entry.seq;
+      break;
+    case "watcher":
+      state.watchers.set(entry.waitId, { runId: entry.runId, waitId: entry.waitId });
+      break;
+    case "notified":
+      state.watchers.delete(entry.waitId);
+  }
+}
+
+function applyLifecycle(state: RunState, entry: Entry & Lifecycle): void {
+  const { seq, at } = entry;
+  if (entry.type !== "patch") state.indexSeq = seq;
+  switch (entry.type) {
+    case "created":
+      break;
+    case "started":
+      state.started = { seq, at, firstAt: entry.firstAt ?? at, build: entry.build };
+      break;
+    case "carried":
+      state.mailboxes.set(entry.token, { spec: specOf(entry), claim: entry.claim, seq, at, hook: undefined });
+      break;
+    case "released": {
+      const mailbox = state.mailboxes.get(entry.token);
+      if (mailbox) closeMailbox(state, mailbox);
+      break;
+    }
+    case "patch":
+      state.patches.set(entry.name, { delivered: entry.delivered, issued: entry.issued });
+      break;
+    case "paused":
+      state.paused = { delivered: state.deliveries.length };
+      break;
+    case "resumed":
+      state.paused = undefined;
+      break;
+    case "stalled":
+      state.stalled = { since: state.stalled?.since ?? at, seen: entry.seen, reason: entry.reason, build: entry.build };
+      break;
+    case "unstalled":
+      state.stalled = undefined;
+      break;
+    case "cancelling":
+      state.cancelling = { reason: entry.reason };
+      state.deliveries.push({ seq, op: undefined });
+      break;
+    case "restarted":
+      restart(state, seq);
+      break;
+    case "ended":
+      state.ended = {
+        seq,
+        at,
+        value: entry.value,
+        status: entry.status,
+        errorCode: entry.errorCode,
+        reason: entry.reason,
+      };
+      state.paused = undefined;
+      state.stalled = undefined;
+      break;
+    case "deleted":
+      state.deleted = true;
+      break;
+    default:
+      throw corrupt(entry, "is of an unknown type");
+  }
+}
+
+/** Another run may have taken this one's tokens while it was finished, so they are claimed again. */
+function restart(state: RunState, seq: number): void {
+  state.paused = undefined;
+  state.stalled = undefined;
+  state.inbox.clear();
+  for (const mailbox of state.mailboxes.values()) {
+    mailbox.claim = seq;
+    if (!mailbox.hook) closeMailbox(state, mailbox);
+    else if (mailbox.spec.custom) state.claiming.add(mailbox);
+  }
+}

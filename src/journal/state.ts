@@ -1,0 +1,143 @@
+import type { Attributes } from "../codec/names.ts";
+import type { Ending, Header, HookSpec, Label, StepOptions, Value, Watcher } from "./entries.ts";
+
+// Operations hold no values, only where to find them, so that a long run stays small in memory.
+interface OpBase extends Label {
+  seq: number;
+  at: number;
+  /** The entry that closed it. */
+  endSeq: number | undefined;
+}
+
+export interface StepOp extends OpBase, StepOptions {
+  kind: "step";
+  inputSeq: number | undefined;
+  attempt: number;
+  /** An attempt has been counted and has no outcome yet. */
+  running: boolean;
+  retry: { seq: number; until: number } | undefined;
+}
+
+export interface WaitOp extends OpBase {
+  kind: "wait";
+  until: number;
+  event: string | undefined;
+}
+
+export interface JoinOp extends OpBase {
+  kind: "join";
+  watching: boolean;
+}
+
+export interface HookOp extends OpBase {
+  kind: "hook";
+  inputSeq: number | undefined;
+  registered: boolean;
+  payloads: number[];
+}
+
+export interface EffectOp extends OpBase {
+  kind: "effect";
+  error: Value | undefined;
+}
+
+export type Op = StepOp | WaitOp | JoinOp | HookOp | EffectOp;
+
+/** A token that this run holds, or is about to. */
+export interface Mailbox {
+  spec: HookSpec;
+  /** Tells this holding of the token from the run's earlier and later ones. */
+  claim: number;
+  /** The entry that opened it. */
+  seq: number;
+  at: number;
+  /** Absent between `continueAsNew` and the hook's creation in the new generation. */
+  hook: HookOp | undefined;
+}
+
+/** An entry that workflow code gets to see. Their order is the one thing that a replay must reproduce. */
+export interface Delivery {
+  seq: number;
+  op: Op | undefined;
+}
+
+export interface Position {
+  delivered: number;
+  issued: number;
+}
+
+/** The fold of a run's log. */
+export interface RunState {
+  header: Header;
+  generation: number;
+  seed: string;
+  input: Value | undefined;
+  attributes: Attributes;
+  started: { seq: number; at: number; firstAt: number; build: string } | undefined;
+  /** `delivered` counts the deliveries that came before the pause. */
+  paused: { delivered: number } | undefined;
+  /** `seen` counts the slices of the workflow that had run before the stall. */
+  stalled: { reason: string; build: string; since: number; seen: number } | undefined;
+  cancelling: { reason: string | undefined } | undefined;
+  ended: (Ending & { seq: number; at: number; value: Value | undefined }) | undefined;
+  deleted: boolean;
+
+  /** In the order of their commands, so also sorted by `seq`. */
+  ops: Op[];
+  open: Set<Op>;
+  deliveries: Delivery[];
+  patches: Map<string, Position>;
+
+  mailboxes: Map<string, Mailbox>;
+  /** Mailboxes whose claim in the index is not known to have succeeded, oldest first. */
+  claiming: Set<Mailbox>;
+  /** Joins of which the other run has not been told. */
+  joining: Set<JoinOp>;
+  /** Payloads for a token whose hook is yet to be created again. */
+  unread: Map<string, number[]>;
+  /** Class-style events that no wait has taken, by type. */
+  inbox: Map<string, number[]>;
+  /** Idempotency keys of the requests that have had their effect. */
+  keys: Set<string>;
+  replies: Map<string, number>;
+  watchers: Map<string, Watcher>;
+
+  /** Operations and messages, as counted against the log's limit. */
+  size: number;
+  lastSeq: number;
+  lastAt: number;
+  /** The last entry that changed what the index shows. */
+  indexSeq: number;
+}
+
+/** The position in `ops` of the first operation at or after `seq`. */
+export function opIndex({ ops }: RunState, seq: number): number {
+  let [low, high] = [0, ops.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if ((ops[middle] as Op).seq < seq) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+export function opAt(state: RunState, seq: number): Op | undefined {
+  const op = state.ops[opIndex(state, seq)];
+  return op?.seq === seq ? op : undefined;
+}
+
+export const isOver = (state: RunState): boolean => state.ended !== undefined || state.deleted;
+
+/** Whether the token is still this run's. Retention keeps it reserved past the run's end. */
+export function isHeld(state: RunState, mailbox: Mailbox, now: number): boolean {
+  return !state.deleted && (!state.ended || (mailbox.spec.retainUntil ?? 0) > now);
+}
+
+/** When a finished run is to be deleted. */
+export function expiryOf(state: RunState): number {
+  if (!state.ended) return Number.POSITIVE_INFINITY;
+  const { success, error } = state.header.retention;
+  let expiry = state.ended.at + ((state.ended.status === "completed" ? success : error) ?? Number.POSITIVE_INFINITY);
+  for (const { spec } of state.mailboxes.values()) expiry = Math.max(expiry, spec.retainUntil ?? 0);
+  return expiry;
+}

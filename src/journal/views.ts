@@ -1,0 +1,157 @@
+import type { Attributes } from "../codec/names.ts";
+import type { EndStatus, Entry, Style, Value } from "./entries.ts";
+import { partId } from "./ids.ts";
+import { expiryOf, type Mailbox, type RunState, type StepOp } from "./state.ts";
+
+export type RunStatus = "pending" | "running" | EndStatus;
+export const RUN_STATUSES = ["pending", "running", "completed", "failed", "cancelled"] as const;
+
+/** `"[REDACTED]"`, encoded. */
+export const REDACTED = '["[REDACTED]"]';
+
+/** What the index knows of a run. Times are in milliseconds. */
+export interface RunSummary {
+  runId: string;
+  workflowName: string;
+  style: Style;
+  instanceId?: string;
+  status: RunStatus;
+  paused: boolean;
+  stalled?: { reason: string; since: number };
+  attributes: Attributes;
+  createdAt: number;
+  startedAt?: number;
+  completedAt?: number;
+  updatedAt: number;
+  expiresAt?: number;
+}
+
+export interface RunView extends RunSummary {
+  /** The build that started the current generation. */
+  build?: string;
+  /** How many times the run has continued as new. */
+  generation: number;
+  startAt?: number;
+  /** What an unfinished run is doing. */
+  activity?: "working" | "waiting" | "pausing" | "rollingBack";
+  errorCode?: string;
+  cancelReason?: string;
+  input?: Value;
+  output?: Value;
+  error?: Value;
+}
+
+export interface StepView {
+  runId: string;
+  stepId: string;
+  stepName: string;
+  /** Class-style only: which use of the name this is. */
+  count?: number;
+  rollback?: true;
+  status: "pending" | "running" | EndStatus;
+  attempt: number;
+  createdAt: number;
+  startedAt?: number;
+  completedAt?: number;
+  retryAfter?: number;
+  input?: Value;
+  output?: Value;
+  error?: Value;
+}
+
+export interface HookView {
+  runId: string;
+  hookId: string;
+  token: string;
+  isWebhook: boolean;
+  createdAt: number;
+  /** The metadata and the fixed response, encoded together. */
+  options?: Value;
+}
+
+export type ReadEntry = (seq: number) => Entry;
+
+export function runSummary(state: RunState): RunSummary {
+  const { header, started, stalled, ended } = state;
+  const expiry = expiryOf(state);
+  return {
+    runId: header.runId,
+    workflowName: header.workflow,
+    style: header.style,
+    instanceId: header.instanceId,
+    status: ended?.status ?? (started ? "running" : "pending"),
+    paused: state.paused !== undefined,
+    stalled: stalled && { reason: stalled.reason, since: stalled.since },
+    attributes: state.attributes,
+    createdAt: header.createdAt,
+    startedAt: started?.firstAt,
+    completedAt: ended?.at,
+    updatedAt: ended?.at ?? state.lastAt,
+    expiresAt: Number.isFinite(expiry) ? expiry : undefined,
+  };
+}
+
+function activityOf(state: RunState, hasLiveAttempts: boolean): RunView["activity"] {
+  if (state.paused) return hasLiveAttempts ? "pausing" : "waiting";
+  const last = state.ops.at(-1);
+  if (state.cancelling || (last?.kind === "step" && last.rollback)) return "rollingBack";
+  for (const op of state.open) if (op.kind === "step" && (op.running || !op.retry)) return "working";
+  return state.open.size > 0 ? "waiting" : "working";
+}
+
+export function runView(state: RunState, hasLiveAttempts: boolean): RunView {
+  const { ended } = state;
+  return {
+    ...runSummary(state),
+    build: state.started?.build,
+    generation: state.generation,
+    startAt: state.header.startAt,
+    activity: ended ? undefined : activityOf(state, hasLiveAttempts),
+    errorCode: ended?.errorCode,
+    cancelReason: ended?.reason,
+    input: state.input,
+    output: ended?.status === "completed" ? ended.value : undefined,
+    error: ended?.status === "failed" ? ended.value : undefined,
+  };
+}
+
+function stepStatus(state: RunState, op: StepOp, end: Entry | undefined): StepView["status"] {
+  if (end) return end.type === "done" ? "completed" : "failed";
+  if (state.ended) return "cancelled";
+  return op.running ? "running" : "pending";
+}
+
+export function stepView(state: RunState, op: StepOp, read: ReadEntry): StepView {
+  const valueAt = (seq: number | undefined): Value | undefined => (seq === undefined ? undefined : read(seq).value);
+  const input = valueAt(op.inputSeq);
+  const end = op.endSeq === undefined ? undefined : read(op.endSeq);
+  const status = stepStatus(state, op, end);
+  const result = status === "completed" ? end?.value : undefined;
+  return {
+    runId: state.header.runId,
+    stepId: partId("step", state.header, op.seq),
+    stepName: op.name,
+    count: op.count,
+    rollback: op.rollback,
+    status,
+    attempt: op.attempt,
+    createdAt: op.at,
+    startedAt: op.attempt > 0 ? op.at : undefined,
+    completedAt: end?.at,
+    retryAfter: status === "pending" ? op.retry?.until : undefined,
+    input,
+    output: result !== undefined && op.sensitive ? REDACTED : result,
+    error: status === "completed" ? undefined : (end?.value ?? valueAt(op.retry?.seq)),
+  };
+}
+
+export function hookView(state: RunState, mailbox: Mailbox, read: ReadEntry): HookView {
+  return {
+    runId: state.header.runId,
+    hookId: partId("hook", state.header, mailbox.seq),
+    token: mailbox.spec.token,
+    isWebhook: mailbox.spec.webhook !== undefined,
+    createdAt: mailbox.at,
+    options: read(mailbox.hook?.inputSeq ?? mailbox.seq).value,
+  };
+}

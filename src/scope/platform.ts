@@ -1,0 +1,67 @@
+// What code outside a run's object needs of Cloudflare. Nothing here imports it, so a simulator can stand in.
+import type { Claim } from "../engine/ports.ts";
+import type { Page, PageRequest, Reply } from "../engine/protocol.ts";
+import type { RunStatus, RunSummary } from "../journal/views.ts";
+import { realNow } from "./natives.ts";
+
+export interface Connection {
+  call(method: string, request: unknown): Promise<Reply>;
+  close?(): void;
+}
+
+export interface ConnectOptions {
+  locationHint?: string;
+  /** Many calls will follow, so they should share one request to the object. The connection must be closed. */
+  session?: boolean;
+}
+
+export interface RunFilter {
+  /** An empty list matches nothing. */
+  status?: readonly RunStatus[];
+  workflowName?: string;
+  /** All of them must match. */
+  attributes?: [key: string, value: string][];
+  stalled?: boolean;
+  /** Milliseconds, from inclusive to exclusive. */
+  createdAfter?: number;
+  createdBefore?: number;
+}
+
+/** The index as its readers see it. It trails the runs by up to a second, except for custom tokens. */
+export interface Directory {
+  findToken(token: string): Promise<Claim | undefined>;
+  listTokens(page: PageRequest): Promise<Page<Claim & { token: string }>>;
+  listRuns(filter: RunFilter, page: PageRequest): Promise<Page<RunSummary>>;
+}
+
+export interface Platform {
+  /** A `WORKFLOW_` variable. */
+  setting(name: string): string | undefined;
+  /** A fresh connection each time, since one that has failed may stay broken. */
+  connect(runId: string, options?: ConnectOptions): Connection;
+  directory: Directory;
+  /** Keeps the current request alive for work that nobody awaits. */
+  waitUntil(work: Promise<unknown>): void;
+}
+
+let installed: Platform | undefined;
+
+export function installPlatform(platform: Platform): void {
+  installed = platform;
+}
+
+export function platform(): Platform {
+  if (installed) return installed;
+  throw new Error('Perdure is not set up in this Worker. Add: export { WorkflowRunObject } from "perdure/worker";');
+}
+
+/** What `perdure/testing` can change. Tests and the objects they drive share an isolate. */
+export const overrides: {
+  clockOffsetMs: number;
+  alwaysReplay?: boolean;
+  /** Stands in for the body of a step, given its id or, in the class style, its name. */
+  stepBody?(name: string, runId: string): ((...args: unknown[]) => unknown) | undefined;
+} = { clockOffsetMs: 0 };
+
+/** The time by which runs live. */
+export const engineNow = (): number => realNow() + overrides.clockOffsetMs;

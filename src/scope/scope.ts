@@ -1,0 +1,76 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import type { SignalRef } from "../codec/boundary.ts";
+import type { Duration } from "../codec/duration.ts";
+import type { Closure } from "../codec/references.ts";
+import type { Execution } from "../engine/execution.ts";
+import type { Attempt } from "../engine/program.ts";
+import type { Run } from "../engine/run.ts";
+
+export type AsyncFunction = (...args: never[]) => Promise<unknown>;
+
+/** Set as properties of a step function. */
+export interface StepPolicy {
+  /** Attempts after the first. 3 by default. */
+  maxRetries?: number;
+  /** For each attempt. None by default. */
+  timeout?: Duration;
+  retryDelay?: Duration | ((attempt: number) => Duration);
+}
+
+export interface StepDefinition {
+  id: string;
+  /** One of Perdure's own calls on another run, whose refusals reach the workflow as they are. */
+  isBuiltIn?: boolean;
+  implement(closure: Closure): AsyncFunction;
+}
+
+export interface StepInput extends Closure {
+  args: unknown[];
+}
+
+interface RunScope {
+  run: Run;
+  /** One of this run's own streams. */
+  writable(name: string): WritableStream;
+  controller(ref: SignalRef): AbortController;
+}
+
+/** Inside a "use workflow" function. */
+export interface WorkflowScope extends RunScope {
+  kind: "workflow";
+  execution: Execution;
+  callStep(definition: StepDefinition, policy: StepPolicy, input: () => StepInput): Promise<unknown>;
+  join(runId: string): Promise<unknown>;
+  /** The values of module variables that belong to one execution. */
+  moduleState: Map<unknown, unknown>;
+}
+
+/** Inside an attempt of a step, in either style. */
+export interface StepScope extends RunScope {
+  kind: "step";
+  name: string;
+  attempt: Attempt;
+  /** Notes the use of a writable stream. The step is not finished until `work` is. */
+  track(work?: Promise<unknown>): void;
+}
+
+/** Inside a class's `run`, between its steps. */
+export interface ClassScope {
+  kind: "class";
+  run: Run;
+  execution: Execution;
+}
+
+/** Inside a request that has passed through the router. */
+export interface RequestScope {
+  kind: "request";
+  origin: string;
+  run?: undefined;
+}
+
+export type Scope = WorkflowScope | StepScope | ClassScope | RequestScope;
+
+const storage = new AsyncLocalStorage<Scope | undefined>();
+
+export const currentScope = (): Scope | undefined => storage.getStore();
+export const inScope = <Result>(scope: Scope | undefined, action: () => Result): Result => storage.run(scope, action);

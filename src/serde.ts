@@ -1,0 +1,1 @@
+export { WORKFLOW_DESERIALIZE, WORKFLOW_SERIALIZE } from "./codec/references.ts";

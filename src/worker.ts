@@ -1,0 +1,8 @@
+import "./cloudflare/install.ts";
+import "./directives/globals.ts";
+
+export type { WorkflowBinding } from "./classes/binding.ts";
+export { bindWorkflow } from "./cloudflare/bind-workflow.ts";
+export { WorkflowRunObject } from "./cloudflare/run-object.ts";
+export { workflowSchedules } from "./cloudflare/schedules.ts";
+export { workflowRouter } from "./http/router.ts";
