@@ -8,6 +8,7 @@ import { platform } from "../scope/platform.ts";
 import { currentScope, inScope } from "../scope/scope.ts";
 import { ChunkReader, readChunks } from "./chunks.ts";
 import { callRun, newKey } from "./transport.ts";
+import { writableTo } from "./writable.ts";
 
 const UPLOAD_BATCH_BYTES = 1024 * 1024;
 
@@ -56,13 +57,9 @@ export function openWritable<Item>(ref: StreamRef): WritableStream<Item> {
   const scope = currentScope();
   const isOwn = (scope?.kind === "workflow" || scope?.kind === "step") && scope.run.state.header.runId === ref.runId;
   if (isOwn) return named(scope.writable(ref.name), ref);
-  if (scope?.kind === "step") scope.track();
-  const send = (chunks: Item[], close: boolean): Promise<void> => {
-    const sent = inScope(scope, () => writeToRun(ref, chunks, close));
-    if (scope?.kind === "step") scope.track(sent);
-    return sent;
-  };
-  return named(new WritableStream({ write: (chunk) => send([chunk], false), close: () => send([], true) }), ref);
+  const send = (chunks: Item[], close: boolean): Promise<void> => inScope(scope, () => writeToRun(ref, chunks, close));
+  const onUse = (work: Promise<void> | undefined): unknown => scope?.kind === "step" && scope.track(work);
+  return named(writableTo({ write: (chunk) => send([chunk], false), close: () => send([], true), onUse }), ref);
 }
 
 /** A built-in step is one request however often it is attempted. Called any other way, it is a new one each time. */

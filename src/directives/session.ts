@@ -1,5 +1,6 @@
 import { returnValueOf } from "../client/run.ts";
 import { revive } from "../client/values.ts";
+import { writableTo } from "../client/writable.ts";
 import type { Exporter, SignalRef } from "../codec/boundary.ts";
 import { FatalError, WorkflowRunCancelledError } from "../codec/errors.ts";
 import { MissingCodeError } from "../codec/references.ts";
@@ -193,9 +194,9 @@ export class WorkflowSession implements WorkflowScope, Session {
 
   writable(name: string): WritableStream {
     const { run } = this;
-    const change = (verb: string, apply: () => void): void =>
-      this.effect(`a ${verb} of the stream ${JSON.stringify(name)}`, () => accepts(run, name) && apply());
-    return new WritableStream({
+    const change = (verb: string, apply: () => void): undefined =>
+      void this.effect(`a ${verb} of the stream ${JSON.stringify(name)}`, () => accepts(run, name) && apply());
+    return writableTo({
       write: (chunk) =>
         change("write", () => run.streams.append(name, encodeNow(chunk, { what: "A chunk written by workflow code" }))),
       close: () => change("close", () => run.streams.close(name)),

@@ -1,3 +1,4 @@
+import { writableTo } from "../client/writable.ts";
 import { controllerFrom, type SignalRef } from "../codec/boundary.ts";
 import type { Encoded } from "../codec/value.ts";
 import type { Attempt } from "../engine/program.ts";
@@ -70,16 +71,13 @@ export class AttemptScope implements StepScope {
     const append = (chunk: Encoded): Promise<void> | undefined =>
       !attempt.fenced && accepts(run, name) ? appendChunk(run, name, chunk) : undefined;
     this.track();
-    return new WritableStream({
+    return writableTo({
       write: (chunk) => {
         const encoded = LocalExport.encode(run, this.#rules, chunk, "A stream chunk");
-        const written = encoded instanceof Promise ? encoded.then(append) : append(encoded);
-        this.track(written);
-        return written;
+        return encoded instanceof Promise ? encoded.then(append) : append(encoded);
       },
-      close: () => {
-        if (!attempt.fenced && accepts(run, name)) run.streams.close(name);
-      },
+      close: () => void (!attempt.fenced && accepts(run, name) && run.streams.close(name)),
+      onUse: (work) => this.track(work),
     });
   }
 
