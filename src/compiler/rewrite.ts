@@ -21,14 +21,21 @@ const quote = JSON.stringify;
 export class Rewriter {
   readonly #source: SourceModule;
   readonly #output: Output;
+  readonly #functions: DurableFunction[];
+  readonly #binders = new Map<Node, string>();
 
-  constructor(source: SourceModule, output: Output) {
+  constructor(source: SourceModule, output: Output, functions: DurableFunction[]) {
     this.#source = source;
     this.#output = output;
+    this.#functions = functions;
   }
 
-  /** Call for inner functions before outer ones. */
-  rewrite(fn: DurableFunction): void {
+  rewriteAll(): void {
+    // A function must have left its outer function before that one moves.
+    for (const fn of this.#functions.toSorted((a, b) => a.node.end - b.node.end)) this.#rewrite(fn);
+  }
+
+  #rewrite(fn: DurableFunction): void {
     const source = this.#source;
     const enclosure = enclosureOf(source, fn.node);
     const method = this.#methodOf(fn.node);
@@ -64,7 +71,7 @@ export class Rewriter {
     const property = this.#source.parentOf(this.#source.withWrappers(node));
     const object = property?.type === "Property" ? this.#source.parentOf(property) : undefined;
     let [open, close] = this.#definition(fn, object && (() => this.#nameObject(object)));
-    const [self] = capturesOf(this.#source, node, undefined).selfNames;
+    const self = this.#source.referencesIn(node).find(({ binding }) => binding?.node === node)?.name;
     if (self) [open, close] = [`((${self}) => ${self} = ${open}`, `${close})()`];
 
     const [before, after] = this.#asExpression(node);
@@ -75,27 +82,34 @@ export class Rewriter {
   /** A nested step must be callable by id when its enclosure is not running, so its code moves out to a factory. */
   #lift({ node, id }: DurableFunction, enclosure: Node): void {
     const source = this.#source;
-    const output = this.#output;
     const home = homeOf(source, enclosure);
     checkPrivateNames(source, node, home);
-    const { variables, selfNames } = capturesOf(source, node, enclosure);
-    const captured = variables.length > 0 ? `{ ${variables.join(", ")} }` : "{}";
-    const usesThis = receiverUses(source, node).length > 0;
-    const isArrow = node.type === "ArrowFunctionExpression";
+    const steps = this.#functions.filter(({ kind }) => kind === "step").map((step) => step.node);
+    const { variables, recursive } = capturesOf(source, node, enclosure, steps);
+    const captured = `{${variables.join(", ")}}`;
+    const isArrow = (fn: FunctionNode): boolean => fn.type === "ArrowFunctionExpression";
+    const usesThis = (fn: FunctionNode): boolean => receiverUses(source, fn).length > 0;
+    const receiver = [node, ...recursive.values()].filter(isArrow).some(usesThis) ? ", () => this" : "";
+    const bound = (step: FunctionNode): string => `${this.#binderOf(step)}(() => (${captured})${receiver})`;
 
-    const bind = output.variable("step");
-    const bound = `${bind}(() => (${captured})${usesThis && isArrow ? ", () => this" : ""})`;
-    const selves = selfNames.map((name) => `const ${name} = ${bound}; `).join("");
-    const options = usesThis && !isArrow ? ", { usesThis: true }" : "";
     const [before, after] = this.#asExpression(node);
-    this.#leaveBehind(node, bound);
-    const factory = `function (${variables.length > 0 ? captured : ""}) { ${selves}return ${before}`;
-    output.lift(
+    this.#leaveBehind(node, bound(node));
+    const define = `${this.#binderOf(node)} = ${this.#output.helper("defineNestedStep")}(${quote(id)}, `;
+    const rebound = [...recursive].map(([name, step]) => `const ${name} = ${bound(step)}; `).join("");
+    const options = usesThis(node) && !isArrow(node) ? ", { usesThis: true }" : "";
+    this.#output.lift(
       node,
       home,
-      `${bind} = ${output.helper("defineNestedStep")}(${quote(id)}, ${factory}`,
+      `${define}function (${captured}) { ${rebound}return ${before}`,
       `${after}; }${options});`,
     );
+  }
+
+  /** The variable that holds what `defineNestedStep` returns. */
+  #binderOf(step: FunctionNode): string {
+    const name = this.#binders.get(step) ?? this.#output.variable("step");
+    this.#binders.set(step, name);
+    return name;
   }
 
   #leaveBehind(node: FunctionNode, bound: string): void {

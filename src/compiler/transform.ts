@@ -40,8 +40,7 @@ export function transform(text: string, origin: Origin): Transformed | undefined
   }
   const durable = [...functions].map(([node, kind]) => ({ node, kind, id: ids.assign(kind, node) }));
   checkUnique(ids.definitions);
-  const rewriter = new Rewriter(source, output);
-  for (const fn of durable.toSorted((a, b) => a.node.end - b.node.end)) rewriter.rewrite(fn);
+  new Rewriter(source, output, durable).rewriteAll();
   redirectNonRetryableError(source, output);
 
   return output.text.hasChanged() ? { ...output.finish(), definitions: ids.definitions } : undefined;

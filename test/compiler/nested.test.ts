@@ -134,3 +134,13 @@ test("steps made in a top-level loop are one step with different variables", asy
   expect(await Promise.all(exports.steps.map((step) => step()))).toEqual([1, 2]);
   expect(registered).toHaveLength(1);
 });
+
+test("steps that call each other share their variables instead of capturing each other", async () => {
+  const { result, calls } = await runBody(`const odd = "odd";
+    const label = async (text) => { "use step"; return text };
+    async function isEven(n) { "use step"; return n ? isOdd(n - 1) : arg }
+    const isOdd = async (n) => { "use step"; return n ? isEven(n - 1) : label(odd) };
+    return [await isEven(2), await isEven(1)]`);
+  expect(result).toEqual([7, "odd"]);
+  expect(Object.keys(calls[0].captured).sort()).toEqual(["arg", "label", "odd"]);
+});

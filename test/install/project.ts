@@ -45,7 +45,7 @@ export const read = (root, name) => fs.readFileSync(path.join(root, name), "utf8
 
 /** Lets a project import the checkout's packages without installing them. */
 export const borrowPackages = (root) =>
-  fs.symlinkSync(path.join(CHECKOUT, "node_modules"), path.join(root, "../node_modules"));
+  fs.symlinkSync(path.join(CHECKOUT, "node_modules"), path.join(root, "node_modules"));
 
 export const tool = (name) => path.join(CHECKOUT, "node_modules/.bin", name);
 
