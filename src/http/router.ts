@@ -1,13 +1,25 @@
-import { Hono } from "hono";
+import { type Context, Hono } from "hono";
 import { resumeWebhook } from "../client/hooks.ts";
-import { HookNotFoundError } from "../codec/errors.ts";
 import { WEBHOOK_PATH } from "../directives/create-hook.ts";
+import { inScope } from "../scope/scope.ts";
+import type { WorkflowRouterOptions } from "./access.ts";
+import { apiRouter } from "./api.ts";
+import { refuseIfDeclaredTooLarge } from "./body.ts";
+import { answering } from "./errors.ts";
 
-export function workflowRouter(): Hono {
-  return new Hono().all(`${WEBHOOK_PATH}:token`, (c) =>
-    resumeWebhook(c.req.param("token"), c.req.raw).catch((error) => {
-      if (HookNotFoundError.is(error)) return c.notFound();
-      throw error;
-    }),
-  );
+async function receiveWebhook(c: Context): Promise<Response> {
+  refuseIfDeclaredTooLarge(c.req.raw);
+  return resumeWebhook(c.req.param("token") ?? "", c.req.raw);
+}
+
+/**
+ * The webhook route, the HTTP API and the dashboard, to mount with `app.route("/", workflowRouter())`. Runs that are
+ * started by the routes after it learn the request's origin, for their webhook URLs.
+ */
+export function workflowRouter(options: WorkflowRouterOptions = {}): Hono {
+  const router = new Hono();
+  router.use((c, next) => inScope({ kind: "request", origin: new URL(c.req.url).origin }, next));
+  router.all(`${WEBHOOK_PATH}:token`, answering(receiveWebhook));
+  router.route("/_workflow/api", apiRouter(options));
+  return router;
 }

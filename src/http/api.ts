@@ -1,0 +1,44 @@
+import { type Context, Hono } from "hono";
+import * as z from "zod/mini";
+import { admit, type WorkflowRouterOptions } from "./access.ts";
+import { answering, errorReply, refusal } from "./errors.ts";
+import { describeApi } from "./openapi.ts";
+import { type Route, route, serve } from "./route.ts";
+import { controlRoutes } from "./routes/control.ts";
+import { partRoutes } from "./routes/parts.ts";
+import { runRoutes } from "./routes/runs.ts";
+
+const getDescription = route({
+  name: "getDescription",
+  summary: "Read this description",
+  method: "GET",
+  path: "/openapi.json",
+  reply: z.unknown(),
+  handle: async ({ request }) => describeApi(ROUTES, request.url.replace(/\/openapi\.json(\?.*)?$/, "")),
+});
+
+export const ROUTES: Route[] = [...runRoutes, ...partRoutes, ...controlRoutes, getDescription];
+
+async function dispatch(c: Context, routes: Route[]): Promise<Response> {
+  const method = c.req.method === "HEAD" ? "GET" : c.req.method;
+  const chosen = routes.find((each) => each.method === method);
+  if (chosen) return serve(chosen, c);
+  if (routes.length === 0) throw refusal(404, "route_not_found", "There is no such route. See /openapi.json.");
+  const allowed = routes.map((each) => each.method).join(", ");
+  const response = errorReply(refusal(405, "method_not_allowed", `This route takes ${allowed}, not ${method}.`));
+  response.headers.set("allow", allowed);
+  return response;
+}
+
+/** Every path is behind the same check, known or not. */
+export function apiRouter(options: WorkflowRouterOptions): Hono {
+  const api = new Hono();
+  for (const [path, routes] of Map.groupBy(ROUTES, (each) => each.path).set("/*", [])) {
+    const handler = answering(async (c: Context) => {
+      await admit(c, options);
+      return dispatch(c, routes);
+    });
+    api.all(path, handler);
+  }
+  return api;
+}

@@ -1,0 +1,117 @@
+// What the API answers. These schemas type the handlers and describe them in OpenAPI. They never parse.
+import * as z from "zod/mini";
+import type { EventType } from "../journal/events.ts";
+import { RUN_STATUSES } from "../journal/views.ts";
+import type { Json } from "./json-value.ts";
+
+const text = z.optional(z.string());
+const count = z.optional(z.number());
+const flag = z.optional(z.boolean());
+const time = z.string().check(z.meta({ format: "date-time" }));
+const status = z.enum(RUN_STATUSES);
+const style = z.enum(["directives", "classes"]);
+const value = z.optional(
+  z.unknown().check(z.describe('Plain JSON as it is. Anything else is an object with a "$perdure" key.')),
+) as z.ZodMiniOptional<z.ZodMiniType<Json>>;
+
+export const runReply = z.object({
+  runId: z.string(),
+  workflowName: z.string(),
+  style,
+  instanceId: text,
+  status,
+  paused: z.boolean(),
+  stalled: z.optional(z.object({ reason: z.string(), since: time })),
+  attributes: z.record(z.string(), z.string()),
+  createdAt: time,
+  startedAt: z.optional(time),
+  completedAt: z.optional(time),
+  updatedAt: time,
+  expiresAt: z.optional(time),
+  startAt: z.optional(time),
+  build: text,
+  generation: count,
+  activity: z.optional(z.enum(["working", "waiting", "pausing", "rollingBack"])),
+  errorCode: text,
+  cancelReason: text,
+  input: value,
+  output: value,
+  error: value,
+});
+
+export const stepReply = z.object({
+  runId: z.string(),
+  stepId: z.string(),
+  stepName: z.string(),
+  count,
+  rollback: flag,
+  status,
+  attempt: z.number(),
+  createdAt: time,
+  startedAt: z.optional(time),
+  completedAt: z.optional(time),
+  retryAfter: z.optional(time),
+  input: value,
+  output: value,
+  error: value,
+});
+
+export const eventReply = z.object({
+  runId: z.string(),
+  eventId: z.string(),
+  eventType: z.string() as z.ZodMiniType<string> as z.ZodMiniType<EventType>,
+  correlationId: text,
+  createdAt: time,
+  eventData: z.object({
+    workflowName: text,
+    generation: count,
+    build: text,
+    errorCode: text,
+    cancelReason: text,
+    reason: text,
+    stepName: text,
+    count,
+    rollback: flag,
+    config: z.optional(z.unknown()),
+    attempt: count,
+    retryAfter: z.optional(time),
+    resumeAt: z.optional(time),
+    eventName: text,
+    timedOut: flag,
+    childRunId: text,
+    token: text,
+    isWebhook: flag,
+    conflictingRunId: text,
+    claimedByRunId: text,
+    changes: z.optional(z.array(z.object({ key: z.string(), value: z.nullable(z.string()) }))),
+    input: value,
+    output: value,
+    result: value,
+    error: value,
+    payload: value,
+  }),
+});
+
+export const hookReply = z.object({
+  runId: z.string(),
+  hookId: z.string(),
+  token: z.string(),
+  isWebhook: z.boolean(),
+  createdAt: time,
+  metadata: value,
+});
+
+export const streamReply = z.object({ name: z.string(), length: z.number(), done: z.boolean() });
+export const workflowReply = z.object({ id: z.string(), name: z.string(), style });
+export const runIdReply = z.object({ runId: z.string() });
+export const errorReplySchema = z.object({ error: z.object({ code: z.string(), message: z.string() }) });
+
+export const pageOf = <Item extends z.ZodMiniType>(item: Item) =>
+  z.object({ data: z.array(item), cursor: z.nullable(z.string()), hasMore: z.boolean() });
+
+export type RunJson = z.infer<typeof runReply>;
+export type StepJson = z.infer<typeof stepReply>;
+export type EventJson = z.infer<typeof eventReply>;
+export type HookJson = z.infer<typeof hookReply>;
+export type StreamJson = z.infer<typeof streamReply>;
+export type WorkflowJson = z.infer<typeof workflowReply>;

@@ -1,0 +1,126 @@
+import * as z from "zod/mini";
+import { createInstance } from "../../classes/binding.ts";
+import { waitForEnd } from "../../client/run.ts";
+import { type StartOptions, start } from "../../client/start.ts";
+import { EntityConflictError, invalid, messageOf, WorkflowNotRegisteredError } from "../../codec/errors.ts";
+import { applyAttributeChanges, checkName, toAttributeChanges } from "../../codec/names.ts";
+import { derivedRunId } from "../../journal/ids.ts";
+import { RUN_STATUSES, type RunStatus } from "../../journal/views.ts";
+import { platform } from "../../scope/platform.ts";
+import { converted, flag, moment, optional, paging, refuse, valueOptions, wait } from "../fields.ts";
+import { Presenter, presentSummary } from "../present.ts";
+import { pageOf, runIdReply, runReply, workflowReply } from "../replies.ts";
+import { IDEMPOTENCY_HEADER, idempotencyKeyOf, route } from "../route.ts";
+import { findWorkflow, registeredWorkflows } from "../workflows.ts";
+
+const duration = z.union([z.string(), z.number()], "Give text or a number of milliseconds");
+
+const startBody = z.strictObject({
+  workflow: z.string().check(z.describe("A full id, a function name that only one workflow has, or a binding name.")),
+  args: optional(z.array(z.unknown()), "The function's arguments. A class's params are the first."),
+  attributes: optional(z.record(z.string(), z.string()), "Labels to find the run by."),
+  idempotencyKey: optional(z.string(), "One run per workflow and key, while that run is retained."),
+  startAt: optional(duration, "A duration or an ISO time. The run is pending until then."),
+  retention: optional(duration, 'How long the run is kept after it ends, or "forever".'),
+  instanceId: optional(z.string(), "For a binding: the id of the instance."),
+});
+
+function checkAttributes(attributes: unknown): void {
+  try {
+    applyAttributeChanges({}, toAttributeChanges(attributes));
+  } catch (error) {
+    throw invalid(messageOf(error));
+  }
+}
+
+async function startInstance(
+  binding: string,
+  args: unknown[],
+  given: string | undefined,
+  options: StartOptions,
+): Promise<{ runId: string; instanceId: string }> {
+  const { idempotencyKey: key } = options;
+  if (args.length > 1) throw invalid(`${binding} is a class, so args takes one item: its params.`);
+  const id = given ?? (key && (await derivedRunId("key", binding, key)).replace("wrun_", "key-"));
+  const { instance, created } = await createInstance(binding, { id, params: args[0] }, options);
+  if (!created && !key) throw new EntityConflictError(`An instance "${id}" of ${binding} exists already.`);
+  return { runId: instance.runId, instanceId: instance.id };
+}
+
+const startRun = route({
+  name: "startRun",
+  summary: "Start a run",
+  method: "POST",
+  path: "/runs",
+  headers: IDEMPOTENCY_HEADER,
+  body: startBody,
+  status: 201,
+  reply: z.object({ ...runIdReply.shape, instanceId: z.optional(z.string()) }),
+  async handle({ request, body: { workflow: name, args = [], instanceId, ...options } }) {
+    const workflow = findWorkflow(checkName("workflow", name.trim()));
+    if (!workflow) throw new WorkflowNotRegisteredError(name.trim());
+    checkAttributes(options.attributes ?? {});
+    options.idempotencyKey ??= idempotencyKeyOf(request);
+    if (options.idempotencyKey !== undefined) checkName("idempotencyKey", options.idempotencyKey);
+    if (workflow.style === "classes") return startInstance(workflow.id, args, instanceId, options);
+    if (instanceId !== undefined) throw invalid("Only a binding's runs have an instanceId. Use idempotencyKey.");
+    const { runId } = await start({ workflowId: workflow.id }, args, options);
+    return { runId };
+  },
+});
+
+function toStatus(text: string): RunStatus {
+  const status = RUN_STATUSES.find((each) => each === text.trim().toLowerCase());
+  return status ?? refuse(text, `one of ${RUN_STATUSES.join(", ")}`);
+}
+
+/** A value may hold colons as it is. A key writes its own as `\:`. */
+function toAttribute(text: string): [key: string, value: string] {
+  const [, key, value = ""] = /^(.+?)(?<!\\):(.*)$/s.exec(text) ?? [];
+  return key ? [key.replaceAll("\\:", ":"), value] : refuse(text, "of the form key:value");
+}
+
+const listRuns = route({
+  name: "listRuns",
+  summary: "List runs, newest first",
+  method: "GET",
+  path: "/runs",
+  query: z.object({
+    status: optional(z.array(converted((text) => text.split(",").map(toStatus))), "Any of these statuses."),
+    workflow: optional(z.string(), "A full id, a function name or a binding name."),
+    attribute: optional(z.array(converted(toAttribute)), "key:value. All of them must match."),
+    stalled: optional(flag, "Only runs that are stalled, or only those that are not."),
+    createdAfter: optional(moment, "An ISO time, inclusive."),
+    createdBefore: optional(moment, "An ISO time, exclusive."),
+    ...paging,
+  }),
+  reply: pageOf(runReply),
+  async handle({ query: { status, workflow, attribute: attributes, limit, cursor, order, ...rest } }) {
+    // A workflow that is no longer registered still has runs, which its full id finds.
+    const workflowName = workflow && (findWorkflow(workflow.trim())?.id ?? workflow);
+    const filter = { ...rest, status: status?.flat(), workflowName, attributes };
+    const page = await platform().directory.listRuns(filter, { limit, cursor, order });
+    return { ...page, data: page.data.map(presentSummary) };
+  },
+});
+
+const getRun = route({
+  name: "getRun",
+  summary: "Read a run, after waiting up to `wait` for its end",
+  method: "GET",
+  path: "/runs/:id",
+  query: z.object({ wait, ...valueOptions }),
+  reply: runReply,
+  handle: async ({ params: { id }, query }) => new Presenter(id, query).run(await waitForEnd(id, query.wait ?? 0)),
+});
+
+const listWorkflows = route({
+  name: "listWorkflows",
+  summary: "List the workflows that this Worker has",
+  method: "GET",
+  path: "/workflows",
+  reply: pageOf(workflowReply),
+  handle: async () => ({ data: registeredWorkflows(), cursor: null, hasMore: false }),
+});
+
+export const runRoutes = [startRun, listRuns, getRun, listWorkflows];

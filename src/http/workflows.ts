@@ -1,0 +1,23 @@
+import { entrypointNames } from "../classes/session.ts";
+import { parseWorkflowName } from "../client/observability.ts";
+import { workflowIds } from "../scope/definitions.ts";
+import { refusal } from "./errors.ts";
+import type { WorkflowJson } from "./replies.ts";
+
+export function registeredWorkflows(): WorkflowJson[] {
+  const workflows: WorkflowJson[] = [
+    ...workflowIds().map((id) => ({ id, name: parseWorkflowName(id)?.shortName ?? id, style: "directives" as const })),
+    ...entrypointNames().map((id) => ({ id, name: id, style: "classes" as const })),
+  ];
+  return workflows.sort((a, b) => a.name.localeCompare(b.name));
+}
+
+/** By id or binding name, or else by a function name that only one workflow has. */
+export function findWorkflow(given: string): WorkflowJson | undefined {
+  const workflows = registeredWorkflows();
+  const exact = workflows.find(({ id }) => id === given);
+  const named = workflows.filter(({ name }) => name === given);
+  if (exact || named.length <= 1) return exact ?? named[0];
+  const ids = named.map(({ id }) => id).join(", ");
+  throw refusal(400, "ambiguous_workflow", `${named.length} workflows are called "${given}". Give one of: ${ids}`);
+}
