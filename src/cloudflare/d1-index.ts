@@ -43,8 +43,10 @@ export class D1Index implements RunIndex {
     this.#database = database;
   }
 
-  async report({ summary, version, newTokens, liveClaims }: IndexReport): Promise<void> {
-    const { runId, workflowName, status, stalled, createdAt, expiresAt = null, attributes } = summary;
+  async report({ summary, version, owesOthers, newTokens, liveClaims }: IndexReport): Promise<void> {
+    const { runId, workflowName, status, stalled, createdAt, attributes } = summary;
+    // A run that looks overdue is visited by the sweep, which is what one that still owes a call needs.
+    const expiresAt = owesOthers ? 0 : (summary.expiresAt ?? null);
     const json = JSON.stringify(summary);
     const statements: Statement[] = [
       [DROP_OLD_ATTRIBUTES, runId, version, json],

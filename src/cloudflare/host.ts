@@ -46,7 +46,7 @@ export function createHost(ctx: DurableObjectState, own: (runId: string) => Call
     ctx.abort(messageOf(error));
   };
   const detach = (task: () => Promise<void>): void => inScope(undefined, () => void task().catch(crash));
-  return {
+  const host: Host = {
     clock,
     crash,
     detach,
@@ -62,4 +62,5 @@ export function createHost(ctx: DurableObjectState, own: (runId: string) => Call
         detach(() => runLifecycleHooks(header, notice.ending, notice.value));
     },
   };
+  return overrides.adaptHost?.(host, ctx.id.toString()) ?? host;
 }

@@ -170,8 +170,9 @@ export class Attempts {
       this.#run.record({ type: "failed", op: step.seq }, encodeThrown(error));
       return undefined;
     }
-    const until = this.#run.host.clock.now() + Math.ceil(retryInMs);
-    this.#run.record({ type: "retry", op: step.seq, attempt: number, until }, encodeThrown(error));
+    const now = this.#run.host.clock.now();
+    const until = now + Math.ceil(retryInMs);
+    this.#run.record({ type: "retry", op: step.seq, attempt: number, until }, encodeThrown(error), now);
     if (this.#calls.has(step)) this.#queue.add(step);
     return until;
   }

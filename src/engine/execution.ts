@@ -207,10 +207,10 @@ export class Execution {
     );
   }
 
-  wait({ name, count, event, until }: WaitCall, listener: Listener): Handle {
+  wait({ name, count, event, until, from }: WaitCall, listener: Listener): Handle {
     const recorded = this.#ask({ kind: "wait", name, count, event });
     if (recorded === null) return INERT;
-    const op = recorded ?? this.#record({ type: "wait", name, count, event, until });
+    const op = recorded ?? this.#record({ type: "wait", name, count, event, until }, undefined, from);
     if (!recorded && op.kind === "wait") offerEvent(this.run, op);
     return this.#listen(op, listener);
   }
@@ -324,8 +324,8 @@ export class Execution {
     this.run.drive();
   }
 
-  #record(command: Command, value?: Encoded): Op {
-    this.run.record(command, value);
+  #record(command: Command, value?: Encoded, now?: number): Op {
+    this.run.record(command, value, now);
     // The delivery before this was written in this turn, so writing now shares its commit.
     if (!this.pure && this.isCaughtUp) this.run.commitSoon();
     return this.#state.ops.at(-1) as Op;

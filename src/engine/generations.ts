@@ -30,6 +30,8 @@ export function beginLog(run: Run, { header, attributes, input, generation = 0, 
   if (run.log.exists) {
     run.commit();
     run.write(() => run.log.clear(keep));
+    if (generation === 0) run.write(() => run.streams.deleteAll());
+    if (generation === 0) run.validators.clear();
   }
   const seed = toHex(run.host.randomBytes(SEED_BYTES));
   run.record({ type: "created", header, generation, seed, attributes, keys }, input);
@@ -86,12 +88,10 @@ export function restartRun(run: Run, cut: number, key: string): void {
 }
 
 /** Drops the run's data at once. A stub of a log stays until the index and the run's watchers have been told. */
-export function deleteRun(run: Run, key?: string): void {
+export function deleteRun(run: Run, key: string): void {
   const { header } = run.state;
   run.halt(new WorkflowRunCancelledError(header.runId, "it was deleted"));
   beginLog(run, { header, attributes: {}, input: undefined });
-  run.write(() => run.streams.deleteAll());
-  run.validators.clear();
   run.record({ type: "deleted", key });
   run.commit();
 }

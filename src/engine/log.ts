@@ -42,9 +42,9 @@ export class Log {
     return this.#state;
   }
 
-  append(fact: Fact, value?: Encoded | Value): Entry {
+  append(fact: Fact, value?: Encoded | Value, now = this.#clock.now()): Entry {
     const seq = this.#nextSeq++;
-    const at = Math.max(this.#clock.now(), this.#state?.lastAt ?? 0);
+    const at = Math.max(now, this.#state?.lastAt ?? 0);
     if (value instanceof Uint8Array) this.#unwrittenBlobs.set(seq, value);
     const entry: Entry = { ...fact, seq, at, value: value instanceof Uint8Array ? { blob: seq } : value };
     this.#state = fold(this.#state, entry);

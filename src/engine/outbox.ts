@@ -23,9 +23,13 @@ export async function reportToIndex(run: Run): Promise<void> {
       .filter(({ spec, claim }) => !spec.custom && claim > meta.reported)
       .map(({ spec, claim }) => ({ token: spec.token, claim: header.idBase + claim }));
     const liveClaims = live.map(({ claim }) => header.idBase + claim);
-    await host.index.report({ summary: runSummary(state), version, newTokens, liveClaims });
+    const owesOthers = state.ended !== undefined && state.watchers.size > 0;
+    await host.index.report({ summary: runSummary(state), version, owesOthers, newTokens, liveClaims });
   }
-  if (indexSeq > run.meta.reported && !run.errands.hasDestroyed) run.saveMeta({ reported: indexSeq });
+  if (indexSeq <= run.meta.reported || run.errands.hasDestroyed) return;
+  // A deleted run's storage is about to go, so this is not worth a row.
+  if (run.state.deleted) run.meta = { ...run.meta, reported: indexSeq };
+  else run.saveMeta({ reported: indexSeq });
 }
 
 /** The index only points at a run. Whether the token is taken is for that run to say. */

@@ -76,6 +76,8 @@ export interface IndexReport {
   summary: RunSummary;
   /** Of two reports on a run, the one with the higher version is the newer. */
   version: number;
+  /** The run has ended, but has yet to tell a run that is waiting for it. */
+  owesOthers: boolean;
   /** Generated tokens that the index has not been told of. Custom ones get there by being claimed. */
   newTokens: { token: string; claim: number }[];
   /** Every claim that still stands. */

@@ -56,6 +56,8 @@ export interface StepCall extends Label, StepOptions {
 
 export interface WaitCall extends Label {
   until: number;
+  /** The reading of the clock that `until` was counted from. */
+  from?: number;
   /** The type of event that ends the wait before its time. */
   event?: string;
 }

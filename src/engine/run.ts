@@ -71,9 +71,10 @@ export class Run {
     return this.state.started !== undefined && this.seenSlices <= this.state.deliveries.length;
   }
 
-  record(fact: Fact, value?: Encoded | Value): Entry {
+  /** `now` is for a fact with a deadline: the reading of the clock that the deadline was counted from. */
+  record(fact: Fact, value?: Encoded | Value, now?: number): Entry {
     const sizeBefore = this.log.exists ? this.state.size : 0;
-    const entry = this.log.append(fact, value);
+    const entry = this.log.append(fact, value, now);
     if (fact.type === "wait") this.alarm.needBy(fact.until);
     if (this.state.size === LIMITS.logOperationsWarning && sizeBefore < this.state.size) {
       this.announce({ event: "log_growing" });

@@ -1,6 +1,5 @@
 import { expiryOf, isOver } from "../journal/state.ts";
 import { NEVER, WATCHDOG_MS } from "./alarm.ts";
-import { deleteRun } from "./generations.ts";
 import type { Run } from "./run.ts";
 
 /** Code that may do I/O of its own is taken to be waiting only once it has been quiet for this long. */
@@ -53,7 +52,8 @@ export class Schedule {
     const run = this.#run;
     const { clock } = run.host;
     run.alarm.fired(scheduledAt);
-    if (this.#expiry() <= clock.now()) deleteRun(run);
+    // Unlike a deletion that someone asked for, this leaves the rows to go all at once: deleting each would be billed.
+    if (this.#expiry() <= clock.now()) run.record({ type: "deleted" });
     if (!isOver(run.state)) this.#resume();
     run.errands.runAll();
     // Nothing else can be due in a finished run, and waiting saves a second alarm.

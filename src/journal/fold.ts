@@ -233,6 +233,7 @@ function applyMessage(state: RunState, entry: Entry & Message): void {
       break;
     case "notified":
       state.watchers.delete(entry.waitId);
+      if (state.watchers.size === 0) state.indexSeq = entry.seq;
   }
 }
 
@@ -257,10 +258,10 @@ function applyLifecycle(state: RunState, entry: Entry & Lifecycle): void {
       state.patches.set(entry.name, { delivered: entry.delivered, issued: entry.issued });
       break;
     case "paused":
-      state.paused = { delivered: state.deliveries.length };
+      state.paused = { at, delivered: state.deliveries.length };
       break;
     case "resumed":
-      state.paused = undefined;
+      resume(state, at);
       break;
     case "stalled":
       state.stalled = { since: state.stalled?.since ?? at, seen: entry.seen, reason: entry.reason, build: entry.build };
@@ -293,6 +294,17 @@ function applyLifecycle(state: RunState, entry: Entry & Lifecycle): void {
     default:
       throw corrupt(entry, "is of an unknown type");
   }
+}
+
+/** As on Cloudflare Workflows, the clocks of a class-style run stand still while it is paused. */
+function resume(state: RunState, at: number): void {
+  const since = state.header.style === "classes" ? (state.paused?.at ?? at) : at;
+  for (const op of state.open) {
+    const lostMs = at - Math.max(since, op.at);
+    if (op.kind === "wait") op.until += lostMs;
+    if (op.kind === "step" && op.retry) op.retry.until += lostMs;
+  }
+  state.paused = undefined;
 }
 
 /** Another run may have taken this one's tokens while it was finished, so they are claimed again. */

@@ -75,7 +75,7 @@ export interface RunState {
   attributes: Attributes;
   started: { seq: number; at: number; firstAt: number; build: string } | undefined;
   /** `delivered` counts the deliveries that came before the pause. */
-  paused: { delivered: number } | undefined;
+  paused: { at: number; delivered: number } | undefined;
   /** `seen` counts the slices of the workflow that had run before the stall. */
   stalled: { reason: string; build: string; since: number; seen: number } | undefined;
   cancelling: { reason: string | undefined } | undefined;

@@ -1,5 +1,5 @@
 // What code outside a run's object needs of Cloudflare. Nothing here imports it, so a simulator can stand in.
-import type { Claim } from "../engine/ports.ts";
+import type { Claim, Host } from "../engine/ports.ts";
 import type { Page, PageRequest, Reply } from "../engine/protocol.ts";
 import type { RunStatus, RunSummary } from "../journal/views.ts";
 import { realNow } from "./natives.ts";
@@ -61,6 +61,8 @@ export const overrides: {
   alwaysReplay?: boolean;
   /** Stands in for the body of a step, given its id or, in the class style, its name. */
   stepBody?(name: string, runId: string): ((...args: unknown[]) => unknown) | undefined;
+  /** Stands between a new object and its ports. */
+  adaptHost?(host: Host, objectId: string): Host;
 } = { clockOffsetMs: 0 };
 
 /** The time by which runs live. */
