@@ -1,0 +1,44 @@
+import os from "node:os";
+import { Argument, InvalidArgumentError, Option, program } from "commander";
+import { CONTENDERS, Lab, type LabOptions } from "./lab.ts";
+import { formatRow, HEADING, type Workload } from "./report.ts";
+import { rowsWritten, size } from "./workloads/footprint.ts";
+import { endless, indexPage, longRun, streamTail, waking, wideRun } from "./workloads/scale.ts";
+import { fetching, hook, parallel, sequence, shortRuns } from "./workloads/speed.ts";
+
+const WORKLOADS: Record<string, Workload> = {
+  sequence,
+  fetch: fetching,
+  parallel,
+  "short-runs": shortRuns,
+  hook,
+  stream: streamTail,
+  wake: waking,
+  long: longRun,
+  wide: wideRun,
+  rows: rowsWritten,
+  index: indexPage,
+  endless,
+  size,
+};
+
+function positive(text: string): number {
+  if (/^[1-9]\d*$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("Give a whole number from 1 up.");
+}
+
+program
+  .name("npm run bench --")
+  .addArgument(new Argument("[workloads...]", "all of them by default").choices(Object.keys(WORKLOADS)))
+  .option("--rounds <count>", "samples behind each median", positive, 3)
+  .addOption(new Option("--only <contenders...>", "leave the others out").choices(CONTENDERS).default(CONTENDERS))
+  .option("--profile", "take CPU profiles of Perdure, which slows it", false)
+  .parse();
+
+await using lab = new Lab(program.opts<LabOptions>());
+console.log(`${os.availableParallelism()} cores, ${os.cpus()[0]?.model}, load ${os.loadavg()[0]}\n\n${HEADING}`);
+for (const name of program.args.length > 0 ? program.args : Object.keys(WORKLOADS)) {
+  lab.workload = name;
+  for (const row of await WORKLOADS[name](lab)) console.log(formatRow(row));
+}
+console.log(`\nTook ${Math.round(performance.now() / 1000)} s.`);
