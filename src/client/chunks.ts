@@ -2,7 +2,7 @@ import { unpack } from "../codec/bytes.ts";
 import { WorkflowError } from "../codec/errors.ts";
 import { LONGEST_WAIT_MS } from "../engine/waiters.ts";
 import { realClearTimeout, realSetTimeout } from "../scope/natives.ts";
-import { callRun, newKey, RunClient } from "./transport.ts";
+import { newKey, RunClient } from "./transport.ts";
 
 const PAGE_CHUNKS = 1000;
 /** An open session keeps the run's object in memory, so a reader that stops asking gives it up. */
@@ -69,7 +69,8 @@ export class ChunkReader {
     realClearTimeout(this.#idleTimer);
     if (!this.#isWaiting) return this.#client.close();
     // If this is lost, the wait ends by itself a little later.
-    await callRun(this.#client.runId, "releaseReader", { reader: this.#id }).catch(() => {});
+    await this.#client.call("releaseReader", { reader: this.#id }).catch(() => {});
+    this.#client.close();
   }
 }
 

@@ -57,7 +57,9 @@ export function openWritable<Item>(ref: StreamRef): WritableStream<Item> {
   const scope = currentScope();
   const isOwn = (scope?.kind === "workflow" || scope?.kind === "step") && scope.run.state.header.runId === ref.runId;
   if (isOwn) return named(scope.writable(ref.name), ref);
-  const send = (chunks: Item[], close: boolean): Promise<void> => inScope(scope, () => writeToRun(ref, chunks, close));
+  const send = async (chunks: Item[], close: boolean): Promise<void> => {
+    if (scope?.kind !== "step" || !scope.attempt.fenced) await inScope(scope, () => writeToRun(ref, chunks, close));
+  };
   const onUse = (work: Promise<void> | undefined): unknown => scope?.kind === "step" && scope.track(work);
   return named(writableTo({ write: (chunk) => send([chunk], false), close: () => send([], true), onUse }), ref);
 }

@@ -17,7 +17,7 @@ export function checkPolicy(
   }
   if (retryDelay !== undefined && typeof retryDelay !== "function") toMilliseconds(retryDelay, now);
   const timeoutMs = timeout === undefined ? undefined : toMilliseconds(timeout, now);
-  if (timeout === 0) throw new FatalError(`timeout of ${id} must be above zero. Leave it unset for no timeout.`);
+  if (timeoutMs === 0) throw new FatalError(`timeout of ${id} must be above zero. Leave it unset for no timeout.`);
   return { maxRetries, retryDelay, timeoutMs };
 }
 

@@ -9,6 +9,7 @@ import type { Execution } from "../engine/execution.ts";
 import type { Listener, Outcome, Program, Session, StepCall } from "../engine/program.ts";
 import type { Run } from "../engine/run.ts";
 import { workflowById } from "../scope/definitions.ts";
+import { realNow } from "../scope/natives.ts";
 import {
   currentScope,
   inScope,
@@ -152,12 +153,14 @@ export class WorkflowSession implements WorkflowScope, Session {
       timeoutMs: policy.timeoutMs,
       encodeInput: () => this.encode(input(), what, { signal, envelopeDepth: 2 }),
       reconnectSignals: () => reconnect(input, { readable: () => NO_STREAM, writable: () => NO_STREAM, signal }),
+      checkInput: (encoded) =>
+        this.settle(encoded, ignore, ignore, (stored) => inScope(undefined, () => revive(stored))),
       run: (attempt, encoded) =>
         new AttemptScope(run, attempt, definition.id, false).perform(() => {
           const stored = revive(encoded) as StepInput;
           return { body: definition.implement(stored), receiver: stored.thisVal, args: stored.args };
         }),
-      judge: (error, attempt) => judge(definition, policy, error, attempt, clock.now()),
+      judge: (error, attempt) => judge(definition, policy, error, attempt, realNow()),
     };
     const { promise, resolve, reject } = Promise.withResolvers<unknown>();
     this.execution.step(call, (entry, value) => this.settle(value, entry.type === "done" ? resolve : reject, reject));

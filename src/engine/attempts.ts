@@ -1,5 +1,4 @@
 import { StepInterruptedError, WorkflowTimeoutError } from "../codec/errors.ts";
-import { MissingCodeError } from "../codec/references.ts";
 import { type Encoded, encodeThrown } from "../codec/value.ts";
 import { partId } from "../journal/ids.ts";
 import type { StepOp } from "../journal/state.ts";
@@ -153,14 +152,12 @@ export class Attempts {
     const { step } = attempt;
     if (attempt.fenced || this.#live.get(step) !== attempt) return;
     attempt.fenced = true;
-    const isMissingCode = error instanceof MissingCodeError;
-    const verdict = isMissingCode ? { error, retryInMs: 0 } : await attempt.call.judge(error, attempt);
+    const verdict = await attempt.call.judge(error, attempt);
     if (this.#live.get(step) !== attempt) return;
     this.#live.delete(step);
     const retryAt = this.#recordVerdict(attempt, verdict);
     const { stepId, number } = attempt;
     this.#run.announce({ event: "attempt_failed", stepId, stepName: step.name, attempt: number, error, retryAt });
-    if (isMissingCode) this.#run.stall(error.message);
     this.#run.drive();
   }
 

@@ -44,6 +44,7 @@ export class Execution {
 
   readonly #state: RunState;
   readonly #replay: Replay;
+  readonly #seenBefore: number;
   readonly #listeners = new Map<Op, Listener>();
   /** Work of the code's own, such as reading a body, that must finish before anything else is delivered. */
   readonly #chores: { finish?: () => void }[] = [];
@@ -57,6 +58,7 @@ export class Execution {
     this.run = run;
     this.pure = program.pure;
     this.#state = run.state;
+    this.#seenBefore = run.seenSlices;
     this.now = run.state.started?.at ?? run.state.lastAt;
     this.#replay = program.pure
       ? new PositionalReplay(run.state, (op) => (op.kind === "hook" ? identifyHook(op.name) : op))
@@ -69,7 +71,7 @@ export class Execution {
 
   /** The slice that is running has run before. */
   get isReplaying(): boolean {
-    return this.#replay.cursor < this.run.seenSlices;
+    return this.#replay.cursor < this.#seenBefore;
   }
 
   /** Nothing that the code does counts any more. */
@@ -171,7 +173,10 @@ export class Execution {
       return;
     }
     if (step.signals) call.reconnectSignals?.();
-    if (step.endSeq === undefined) this.run.attempts.submit(step, call, false);
+    if (step.endSeq !== undefined) return;
+    const { log } = this.run;
+    if (step.inputSeq !== undefined) call.checkInput?.(log.load(log.read(step.inputSeq).value));
+    this.run.attempts.submit(step, call, false);
   }
 
   #createStep(call: StepCall): StepOp {

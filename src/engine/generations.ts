@@ -13,6 +13,9 @@ import type { Run } from "./run.ts";
 const SEED_BYTES = 16;
 /** Enough to recognize a request that is being retried, without growing with the generations. */
 const CARRIED_KEYS = 256;
+/** A webhook's caller may not have fetched its reply yet. */
+const CARRIED_REPLIES = 16;
+const REPLY_GRACE_MS = 60_000;
 
 interface Beginning {
   header: Header;
@@ -50,18 +53,23 @@ function unreadPayloads(run: Run, execution: Execution): Entry[] {
 export function continueAsNew(run: Run, execution: Execution, input: Encoded): void {
   const { header, attributes, generation, keys, mailboxes, claiming, started, cancelling } = run.state;
   const payloads = unreadPayloads(run, execution);
+  const replies = [...run.state.replies.values()]
+    .slice(-CARRIED_REPLIES)
+    .map((seq) => run.log.read(seq))
+    .filter(({ at }) => at > run.host.clock.now() - REPLY_GRACE_MS);
   const optionsOf = ({ hook, seq }: Mailbox): Value | undefined => run.log.read(hook?.inputSeq ?? seq).value;
   const tokens = [...mailboxes.values()]
     .filter((mailbox) => mailbox.hook && !claiming.has(mailbox))
     .map((mailbox) => ({ ...mailbox, value: optionsOf(mailbox) }));
 
   run.halt();
-  const keep = [...tokens, ...payloads].map(({ value }) => value);
+  const keep = [...tokens, ...payloads, ...replies].map(({ value }) => value);
   beginLog(run, { header, attributes, input, generation: generation + 1, keys: [...keys].slice(-CARRIED_KEYS), keep });
   for (const token of run.validators.keys()) if (!mailboxes.has(token)) run.validators.delete(token);
   for (const { spec, claim, value } of tokens) run.record({ type: "carried", ...spec, claim }, value);
-  for (const entry of payloads) {
+  for (const entry of [...payloads, ...replies]) {
     if (entry.type === "payload") run.record({ type: "payload", token: entry.token }, entry.value);
+    if (entry.type === "reply") run.record({ type: "reply", to: entry.to }, entry.value);
   }
   run.start(started?.firstAt ?? header.createdAt);
   if (cancelling) run.record({ type: "cancelling", reason: cancelling.reason });

@@ -50,6 +50,8 @@ export interface StepCall extends Label, StepOptions {
   encodeInput?(): Encoded | Promise<Encoded>;
   /** Called instead of `encodeInput` when replaying a step whose input held signals. */
   reconnectSignals?(): void;
+  /** Called when replaying an unfinished step, so that an input this build cannot read stalls before it costs a retry. */
+  checkInput?(input: Encoded | undefined): void;
   run(attempt: Attempt, input: Encoded | undefined): Promise<Encoded>;
   judge(error: unknown, attempt: Attempt): Verdict | Promise<Verdict>;
 }

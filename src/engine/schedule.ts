@@ -65,6 +65,8 @@ export class Schedule {
   #resume(): void {
     const run = this.#run;
     this.attendToDeadlines();
+    // The next commit sets the alarm for reasons of its own, and must not forget the deadlines that remain.
+    run.alarm.needBy(this.#nextDeadline());
     run.unstick();
     const { execution, state } = run;
     // Without an execution, only a replay can tell whether the last object was cut off in the middle of something.
@@ -100,21 +102,27 @@ export class Schedule {
     return mayBeDoingIo || execution.isBusyOutside || !execution.isCaughtUp;
   }
 
-  #nextDuty(): number {
-    const { attempts, errands, host, state } = this.#run;
-    const now = host.clock.now();
-    if (isOver(state)) return Math.min(errands.nextDue(), this.#expiry());
-    let next = Math.min(errands.nextDue(), attempts.nextDeadline(), this.#isBusy() ? now + WATCHDOG_MS : NEVER);
+  /** The earliest time at which an attempt times out, a wait ends or a retry is due. */
+  #nextDeadline(): number {
+    const { attempts, state } = this.#run;
+    let next = attempts.nextDeadline();
     if (state.paused) return next;
-    if (!state.started) return Math.min(next, state.header.startAt ?? now);
-    if (state.stalled) {
-      const backoff = Math.min(Math.max((now - state.stalled.since) / 2, STALL_RETRY_MS.least), STALL_RETRY_MS.most);
-      next = Math.min(next, now + backoff);
-    }
     for (const op of state.open) {
       if (op.kind === "wait") next = Math.min(next, op.until);
       if (op.kind === "step" && op.retry && op.retry.until > this.#attendedAt) next = Math.min(next, op.retry.until);
     }
     return next;
+  }
+
+  #nextDuty(): number {
+    const { errands, host, state } = this.#run;
+    const now = host.clock.now();
+    if (isOver(state)) return Math.min(errands.nextDue(), this.#expiry());
+    const next = Math.min(errands.nextDue(), this.#nextDeadline(), this.#isBusy() ? now + WATCHDOG_MS : NEVER);
+    if (state.paused) return next;
+    if (!state.started) return Math.min(next, state.header.startAt ?? now);
+    if (!state.stalled) return next;
+    const { least, most } = STALL_RETRY_MS;
+    return Math.min(next, now + Math.min(Math.max((now - state.stalled.since) / 2, least), most));
   }
 }

@@ -89,7 +89,9 @@ export class AttemptScope implements StepScope {
     const follow = (reason: unknown): void => inScope(this, () => controller.abort(reason));
     link.followers.add(follow);
     this.#cleanups.push(() => link.followers.delete(follow));
-    controller.signal.addEventListener("abort", () => this.attempt.fenced || link.announce(controller.signal.reason));
+    controller.signal.addEventListener("abort", () => {
+      if (!this.attempt.fenced) link.announce(controller.signal.reason);
+    });
     return controller;
   }
 }

@@ -1,0 +1,74 @@
+import { MemoryStore } from "../../src/engine/memory-store.ts";
+import type { Store } from "../../src/engine/ports.ts";
+import type { Entry } from "../../src/journal/entries.ts";
+import { fold } from "../../src/journal/fold.ts";
+import type { RunState } from "../../src/journal/state.ts";
+
+const ROW_LIMIT = 2_000_000;
+const READS = ["readMeta", "rowsFrom", "rowBefore", "readBlob", "blobsFrom", "lastBlobKey", "readStreams"];
+const WRITES = [
+  "writeMeta",
+  "appendRow",
+  "deleteRowsFrom",
+  "putBlob",
+  "deleteBlobsFrom",
+  "writeStream",
+  "deleteStreams",
+];
+
+export type Write = [method: string, ...args: any[]];
+
+function apply(store: MemoryStore, [method, ...args]: Write) {
+  // The engine goes on changing the records that it has written.
+  store[method](...(method === "writeStream" || method === "writeMeta" ? [{ ...args[0] }] : args));
+}
+
+/** What of one object's storage would outlive a crash. */
+export class Disk {
+  store = new MemoryStore();
+  alarm: number | undefined;
+  state: RunState | undefined;
+  #history: Write[] = [];
+
+  land(transaction: Write[]) {
+    let isRewritten = false;
+    for (const write of transaction) {
+      const [method, first, second] = write;
+      if (method === "setAlarm") this.alarm = first;
+      else if (method === "destroy") Object.assign(this, new Disk()).#history = [];
+      else {
+        this.#history.push(write);
+        apply(this.store, write);
+      }
+      isRewritten ||= method === "deleteRowsFrom";
+      if (method === "appendRow" && !isRewritten) this.state = JSON.parse(second).reduce(fold, this.state);
+    }
+    if (isRewritten) this.state = this.entries().reduce(fold, undefined);
+  }
+
+  entries(): Entry[] {
+    return [...this.store.rowsFrom(1)].flatMap((row) => JSON.parse(row));
+  }
+
+  /** A store that starts from what has landed, and reports each write, which `onWrite` may refuse by throwing. */
+  open(onWrite: (write: Write) => void, sync: () => Promise<void>): Store {
+    let working = new MemoryStore();
+    for (const write of this.#history) apply(working, write);
+    const store = { sync, setAlarm: (at) => onWrite(["setAlarm", at]) } as Store;
+    for (const method of READS) store[method] = (...args) => working[method](...args);
+    for (const method of WRITES) {
+      store[method] = (...args) => {
+        if (method === "appendRow" && args[1].length * 3 > ROW_LIMIT)
+          throw new Error("A row could pass the platform's limit.");
+        const write: Write = [method, ...(method === "writeStream" ? [{ ...args[0] }] : args)];
+        onWrite(write);
+        apply(working, write);
+      };
+    }
+    store.destroy = async () => {
+      onWrite(["destroy"]);
+      working = new MemoryStore();
+    };
+    return store;
+  }
+}

@@ -1,0 +1,185 @@
+import { classProgram } from "../../src/classes/session.ts";
+import { directiveProgram } from "../../src/directives/session.ts";
+import { Engine } from "../../src/engine/engine.ts";
+import type { Host } from "../../src/engine/ports.ts";
+import { unwrap } from "../../src/engine/protocol.ts";
+import { realRandomBytes } from "../../src/scope/natives.ts";
+import { inScope } from "../../src/scope/scope.ts";
+import type { Cluster } from "./cluster.ts";
+import { Disk, type Write } from "./disk.ts";
+
+export class Reset extends Error {}
+
+/** One life of an object in memory, from its first request to its crash or eviction. */
+export class Instance {
+  readonly object: FakeObject;
+  readonly host: Host & { instance: Instance };
+  readonly engine: Engine;
+  isAlive = true;
+  /** How to fail each call that is open. */
+  readonly calls = new Set<(error: Error) => void>();
+  #turn: Write[] = [];
+  /** Transactions on their way to the disk, and what is held back until each has got there. */
+  readonly #inFlight: { writes: Write[]; held: (() => void)[] }[] = [];
+  #heldThisTurn: (() => void)[] = [];
+  #landsAt = 0;
+
+  constructor(object: FakeObject) {
+    this.object = object;
+    this.host = this.#createHost(object.cluster);
+    this.engine = new Engine(this.host);
+  }
+
+  #createHost(cluster: Cluster): Host & { instance: Instance } {
+    const { loop } = cluster;
+    const crash = (error) => (error instanceof Reset || !this.isAlive ? this.crash() : cluster.fail(error));
+    const after = (ms, action) => loop.after(ms, () => this.isAlive && void (async () => action())().catch(crash));
+    const onIndex =
+      (method) =>
+      (...args) =>
+        cluster.callIndex(this, () => cluster.index[method](...args));
+    return {
+      instance: this,
+      store: this.object.disk.open(
+        (write) => this.#write(write),
+        () => new Promise((resolve) => this.gate(resolve)),
+      ),
+      clock: { now: () => loop.now, after, nextTurn: () => new Promise((resolve) => after(0, resolve)) },
+      index: { report: onIndex("report"), remove: onIndex("remove"), claim: onIndex("claim") },
+      settings: cluster.settings,
+      connect: (runId) => async (method, request) =>
+        unwrap(
+          method,
+          await (runId === this.object.runId
+            ? this.engine.call(runId, method, request)
+            : cluster.call(this, runId, method, request)),
+        ),
+      programFor: ({ style, workflow }) => (style === "classes" ? classProgram : directiveProgram)(workflow),
+      randomBytes: realRandomBytes,
+      notify: (_, notice) =>
+        notice.event === "run_stalled" && this.isAlive && cluster.fail(new Error(`A run stalled. ${notice.reason}`)),
+      detach: (task) => inScope(undefined, () => void task().catch(crash)),
+      crash,
+    };
+  }
+
+  #write(write: Write) {
+    const { cluster } = this.object;
+    if (cluster.strikes("crashAtWrite")) this.crash();
+    if (!this.isAlive) throw new Reset("The object has been reset.");
+    if (write[0] === "setAlarm" || write[0] === "destroy") this.object.alarmWasReplaced = true;
+    this.#turn.push(write);
+    cluster.touched.add(this);
+  }
+
+  /** The output gate: nothing leaves until what was written before it is durable. */
+  gate(release: () => void) {
+    this.#heldThisTurn.push(release);
+    this.object.cluster.touched.add(this);
+  }
+
+  endTurn() {
+    const { cluster } = this.object;
+    const transaction = { writes: this.#turn, held: this.#heldThisTurn };
+    [this.#turn, this.#heldThisTurn] = [[], []];
+    if (!this.isAlive) return;
+    this.#inFlight.push(transaction);
+    this.#landsAt = Math.max(
+      this.#landsAt,
+      cluster.loop.now + (transaction.writes.length && cluster.loop.upTo(cluster.faults.diskMs)),
+    );
+    cluster.loop.after(this.#landsAt - cluster.loop.now, () => this.#land());
+  }
+
+  #land() {
+    const { cluster } = this.object;
+    const { writes = [], held = [] } = this.#inFlight.shift() ?? {};
+    if (writes.length > 0 && cluster.strikes("crashBeforeCommit")) this.crash();
+    if (!this.isAlive) return;
+    if (writes.length > 0) this.object.land(writes);
+    if (writes.length > 0 && cluster.strikes("crashAfterCommit")) this.crash();
+    else for (const release of held) release();
+  }
+
+  crash() {
+    if (!this.isAlive) return;
+    this.isAlive = false;
+    this.object.instance = undefined;
+    this.object.cluster.trace(this.object.runId, "crash");
+    for (const fail of this.calls) fail(new Reset("The object has been reset."));
+  }
+}
+
+/** A Durable Object: a disk, an alarm, and at most one instance. */
+export class FakeObject {
+  readonly cluster: Cluster;
+  readonly runId: string;
+  readonly disk = new Disk();
+  instance: Instance | undefined;
+  alarmWasReplaced = false;
+  /** The platform has given up on the alarm, and only a sweep can help. */
+  isStranded = false;
+  #isHandlingAlarm = false;
+  #cancelAlarm = () => {};
+
+  constructor(cluster: Cluster, runId: string) {
+    this.cluster = cluster;
+    this.runId = runId;
+  }
+
+  /** Runs a handler in the object. The promise settles as its caller would see it. */
+  enter<Result>(handler: (engine: Engine) => Promise<Result>): Promise<Result> {
+    this.instance ??= new Instance(this);
+    const { instance } = this;
+    return new Promise((resolve, reject) => {
+      instance.calls.add(reject);
+      const answer = (result) => instance.gate(() => instance.calls.delete(reject) && resolve(result));
+      handler(instance.engine).then(answer, instance.host.crash);
+    });
+  }
+
+  land(writes: Write[]) {
+    this.disk.land(writes);
+    this.cluster.trace(this.runId, writes);
+    if (writes.some(([method]) => method === "setAlarm" || method === "destroy")) this.#scheduleAlarm();
+    this.cluster.onLanded(this, writes);
+  }
+
+  #scheduleAlarm(retryMs = 0) {
+    const { loop, strikes } = this.cluster;
+    const at = this.disk.alarm;
+    this.#cancelAlarm();
+    if (at === undefined) return;
+    this.isStranded = false;
+    const lateMs = retryMs + (strikes("lateAlarm") ? loop.upTo(60_000) : 0);
+    this.#cancelAlarm = loop.after(at - loop.now + lateMs, () => this.#fire(at));
+  }
+
+  async #fire(at: number) {
+    const { loop, strikes, index } = this.cluster;
+    if (this.#isHandlingAlarm) return this.#scheduleAlarm(5);
+    // A sweep can only find the runs that the index has as unfinished.
+    if (strikes("droppedAlarm") && this.cluster.maySweep(this) && index.runs.has(this.runId)) {
+      this.isStranded = true;
+      this.disk.alarm = undefined;
+      return this.instance?.crash();
+    }
+    if (strikes("doubledAlarm")) loop.after(loop.upTo(3000), () => this.#handleAlarm(at));
+    if (!(await this.#handleAlarm(at))) return this.#scheduleAlarm(2000);
+    if (this.alarmWasReplaced) return;
+    this.disk.alarm = undefined;
+    this.cluster.onLanded(this, []);
+  }
+
+  async #handleAlarm(at: number) {
+    if (this.#isHandlingAlarm) return false;
+    this.#isHandlingAlarm = true;
+    this.alarmWasReplaced = false;
+    const succeeded = await this.enter((engine) => engine.alarm(at)).then(
+      () => true,
+      () => false,
+    );
+    this.#isHandlingAlarm = false;
+    return succeeded;
+  }
+}

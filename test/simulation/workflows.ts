@@ -1,0 +1,158 @@
+// One interpreter of plans, run as a workflow of either style. It reports what it sees to the referee.
+import "../../src/directives/globals.ts";
+import { registerEntrypoint } from "../../src/classes/session.ts";
+import { start } from "../../src/client/start.ts";
+import {
+  continueAsNew,
+  createHook,
+  FatalError,
+  getStepMetadata,
+  getWorkflowMetadata,
+  getWritable,
+  sleep,
+} from "../../src/index.ts";
+import { defineStep, defineWorkflow } from "../../src/scope/definitions.ts";
+import { instanceInScope } from "./cluster.ts";
+import { referee } from "./referee.ts";
+import type { Action, Plan, Work } from "./scenarios.ts";
+
+const TIMEOUT_MS = 20_000;
+const RETRIES = 500;
+const LARGE = "x".repeat(33_000);
+
+/** Time that passes inside the object, and so never ends if the object does. */
+const spend = (ms: number) => new Promise<void>((resolve) => instanceInScope()?.host.clock.after(ms, resolve));
+
+/** Gives back `decisions` as it was when the step first ran. */
+async function work({ ms, first, chunks, isLarge }: Partial<Work>, decisions: string) {
+  const { stepId, attempt } = getStepMetadata();
+  referee.current.attemptBegins(stepId, attempt);
+  const writer = getWritable().getWriter();
+  for (let at = 0; at < (chunks ?? 0); at++) await writer.write(`${stepId} ${attempt} ${at}`);
+  await spend(attempt === 1 && first === "hangs" ? TIMEOUT_MS + 70_000 : (ms ?? 0));
+  if (attempt === 1 && first === "throws") throw new Error("as planned");
+  if (first === "is fatal") throw new FatalError("as planned");
+  return { stepId, attempt, chunks, decisions, padding: isLarge ? LARGE : "" };
+}
+
+interface Style {
+  step(path: string, work: Partial<Work>, decisions: string): ReturnType<typeof work>;
+  sleep(path: string, ms: number): Promise<void>;
+  /** The next payload, or nothing if the time is up. */
+  receive(path: string, ms: number): Promise<number | undefined>;
+  other(action: Action, path: string, decide: (what: string) => void): Promise<void>;
+  /** Whether the order between branches is the same on every replay, as well as that within each. */
+  isTotallyOrdered: boolean;
+}
+
+class Interpreter {
+  received: number;
+  readonly #style: Style;
+  readonly #shared = { decisions: "" };
+
+  constructor(style: Style, received: number) {
+    this.#style = style;
+    this.received = received;
+  }
+
+  async run(actions: Action[], prefix: string) {
+    const trace = this.#style.isTotallyOrdered ? this.#shared : { decisions: "" };
+    for (const [at, action] of actions.entries()) await this.#perform(action, `${prefix}.${at}`, trace);
+  }
+
+  async #perform(action: Action, path: string, trace: { decisions: string }) {
+    const style = this.#style;
+    const decide = (what) => {
+      trace.decisions += `${path}=${what}${style.isTotallyOrdered ? `@${Date.now() % 1e6}/${Math.random().toFixed(2)}` : ""} `;
+    };
+    if (action.kind === "step") {
+      const { decisions } = trace;
+      const result = await style
+        .step(path, action, decisions)
+        .catch((error) => (error.message === "as planned" ? undefined : Promise.reject(error)));
+      if (result) referee.current.stepReturns(result, decisions);
+      decide(result?.attempt);
+    } else if (action.kind === "sleep") {
+      await style.sleep(path, action.ms);
+      decide("slept");
+    } else if (action.kind === "receive") {
+      decide(await this.#receive(path, action.ms));
+    } else if (action.kind === "all" || action.kind === "race") {
+      const branches = action.branches.map((branch, at) => this.run(branch, `${path}/${at}`).then(() => at));
+      decide(await (action.kind === "all" ? Promise.all(branches) : Promise.race(branches)));
+    } else {
+      await style.other(action, path, decide);
+    }
+  }
+
+  async #receive(path: string, ms: number) {
+    const payload = await this.#style.receive(path, ms);
+    if (payload !== undefined) referee.current.payloadArrives(payload, this.received++);
+    return payload;
+  }
+
+  /** A payload that was lost would keep this going for ever. */
+  async drain(count: number) {
+    for (let round = 0; this.received < count; round++) await this.#receive(`drain ${round}`, 60_000);
+  }
+}
+
+const workStep = Object.assign(defineStep("step//simulation//work", work), {
+  maxRetries: RETRIES,
+  timeout: TIMEOUT_MS,
+  retryDelay: 300,
+});
+
+async function contend({ token, force }) {
+  using hook = createHook({ token: `shared ${token}`, experimental_force: force });
+  const holder = await hook.getConflict().catch((error) => error);
+  await workStep({ ms: 20 }, "");
+  return holder ? "lost" : "won";
+}
+
+async function directiveWorkflow(name: string, plan: Plan, generation = 0, received = 0) {
+  const inbox = plan.payloads > 0 ? createHook<number>({ token: `inbox ${name}` }) : createHook<number>();
+  const interpreter = new Interpreter(
+    {
+      isTotallyOrdered: true,
+      step: (_, action, decisions) => workStep(action, decisions),
+      sleep: (_, ms) => sleep(ms),
+      receive: (_, ms) => Promise.race([inbox, sleep(ms).then(() => undefined)]),
+      async other(action, path, decide) {
+        if (action.kind === "contend") decide(await contend(action));
+        if (action.kind === "write") await getWritable().getWriter().write(`workflow ${path}`);
+        if (action.kind !== "child") return;
+        const childPlan = { ...plan, generations: [action.actions], payloads: 0 };
+        decide(await (await start(planned, [`${getWorkflowMetadata().workflowRunId} ${path}`, childPlan])).returnValue);
+      },
+    },
+    received,
+  );
+  await interpreter.run(plan.generations[generation], `${generation}`);
+  if (generation + 1 < plan.generations.length) return continueAsNew(name, plan, generation + 1, interpreter.received);
+  await interpreter.drain(plan.payloads);
+  return "done";
+}
+
+export const planned = defineWorkflow("workflow//simulation//planned", directiveWorkflow);
+
+registerEntrypoint("PLANNED", () => ({
+  async run({ payload: plan }: any, step: any) {
+    const config = { retries: { limit: RETRIES, delay: 300, backoff: "constant" }, timeout: TIMEOUT_MS };
+    const undo = { rollback: () => work({ ms: 3 }, ""), rollbackConfig: config };
+    const style: Style = {
+      isTotallyOrdered: false,
+      async step(path, action, decisions) {
+        if (action.afterIo) await spend(30);
+        return step.do(path, config, () => work(action, decisions), action.chunks === 1 ? undo : undefined);
+      },
+      sleep: (path, ms) => step.sleep(path, ms),
+      receive: async (path, ms) => (await step.waitForEvent(path, "payload", { timeout: ms }))?.payload,
+      other: (_, path) => step.sleep(path, 1),
+    };
+    const interpreter = new Interpreter(style, 0);
+    await interpreter.run(plan.generations.flat(), "0");
+    await interpreter.drain(plan.payloads);
+    return "done";
+  },
+}));
