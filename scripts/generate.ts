@@ -1,5 +1,6 @@
 // Writes src/generated: files that the Worker needs as modules but that have their source elsewhere.
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dashboardAssets } from "./dashboard-assets.ts";
 
 const root = new URL("../", import.meta.url);
 
@@ -20,3 +21,4 @@ const migrations = readdirSync(new URL("migrations/", root))
   .sort()
   .map((name) => ({ name, statements: statementsOf(name) }));
 emit("migrations", `export const migrations = ${JSON.stringify(migrations, null, 2)};`);
+emit("dashboard", `export const assets = ${JSON.stringify(dashboardAssets(), null, 2)};`);

@@ -17,10 +17,12 @@ export function tokenOf({ token }: WorkflowRouterOptions): string | undefined {
   return (token === false ? "" : (token ?? platform().setting("WORKFLOW_API_TOKEN")))?.trim() || undefined;
 }
 
+const bearerOf = (c: Context): string | undefined => /^bearer\s+(.+)$/i.exec(c.req.header("authorization") ?? "")?.[1];
+
 /** Digests are all of one length, so the time taken tells nothing of the token, not even its size. */
-export async function isSameSecret(given: string, expected: string): Promise<boolean> {
+export async function bearsToken(c: Context, token: string): Promise<boolean> {
   const digest = (text: string): Promise<ArrayBuffer> => crypto.subtle.digest("SHA-256", toUtf8(text));
-  return crypto.subtle.timingSafeEqual(await digest(given), await digest(expected));
+  return crypto.subtle.timingSafeEqual(await digest(bearerOf(c) ?? ""), await digest(token));
 }
 
 /** Browsers say where a request comes from, the older ones by `Origin` alone. Other clients have no cookies to abuse. */
@@ -31,21 +33,24 @@ export function refuseIfCrossSite(request: Request): void {
   if (!isOwn) throw refusal(403, "cross_site", "A request from another site needs an Authorization: Bearer header.");
 }
 
-function unauthorized({ authorize }: WorkflowRouterOptions, hasToken: boolean): Error {
-  if (hasToken) return refusal(401, "unauthorized", "Send the API token in an Authorization: Bearer header.");
-  if (authorize) return refusal(401, "unauthorized", "The app did not authorize this request.");
+function unauthorized(options: WorkflowRouterOptions): Error {
+  if (tokenOf(options)) return refusal(401, "unauthorized", "Send the API token in an Authorization: Bearer header.");
+  if (options.authorize) return refusal(401, "unauthorized", "The app did not authorize this request.");
   const advice = "Set the secret WORKFLOW_API_TOKEN, or give workflowRouter an authorize function.";
   return refusal(401, "unauthorized", `The API is closed to everyone. ${advice}`);
 }
 
-/** Says what lets the caller in, or throws. */
-export async function admit(c: Context, options: WorkflowRouterOptions): Promise<Admission> {
+/** Says what lets the caller in, if anything does. */
+export async function admit(c: Context, options: WorkflowRouterOptions): Promise<Admission | undefined> {
   const token = tokenOf(options);
-  const bearer = /^bearer\s+(.+)$/i.exec(c.req.header("authorization") ?? "")?.[1];
-  if (token && bearer && (await isSameSecret(bearer, token))) return "token";
+  const bearer = bearerOf(c);
+  if (token && bearer && (await bearsToken(c, token))) return "token";
   // A browser attaches cookies by itself, whoever asks. It never does so with a bearer header.
   if (!bearer) refuseIfCrossSite(c.req.raw);
   if (token && !bearer && (await hasSession(c, token))) return "session";
-  if ((await options.authorize?.(c.req.raw, c)) === true) return "app";
-  throw unauthorized(options, token !== undefined);
+  return (await options.authorize?.(c.req.raw, c)) === true ? "app" : undefined;
+}
+
+export async function requireAdmission(c: Context, options: WorkflowRouterOptions): Promise<void> {
+  if (!(await admit(c, options))) throw unauthorized(options);
 }

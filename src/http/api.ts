@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import * as z from "zod/mini";
-import { admit, type WorkflowRouterOptions } from "./access.ts";
+import { requireAdmission, type WorkflowRouterOptions } from "./access.ts";
 import { answering, errorReply, refusal } from "./errors.ts";
 import { describeApi } from "./openapi.ts";
 import { type Route, route, serve } from "./route.ts";
@@ -35,7 +35,7 @@ export function apiRouter(options: WorkflowRouterOptions): Hono {
   const api = new Hono();
   for (const [path, routes] of Map.groupBy(ROUTES, (each) => each.path).set("/*", [])) {
     const handler = answering(async (c: Context) => {
-      await admit(c, options);
+      await requireAdmission(c, options);
       return dispatch(c, routes);
     });
     api.all(path, handler);

@@ -1,14 +1,39 @@
 // What the API answers. These schemas type the handlers and describe them in OpenAPI. They never parse.
+// They stand apart from the journal's types, so that a change there cannot alter the API unnoticed.
 import * as z from "zod/mini";
-import type { EventType } from "../journal/events.ts";
-import { RUN_STATUSES } from "../journal/views.ts";
 import type { Json } from "./json-value.ts";
+
+const EVENT_TYPES = [
+  "run_created",
+  "run_started",
+  "run_completed",
+  "run_failed",
+  "run_cancelled",
+  "run_paused",
+  "run_resumed",
+  "run_stalled",
+  "run_unstalled",
+  "run_cancelling",
+  "run_restarted",
+  "step_created",
+  "step_started",
+  "step_completed",
+  "step_failed",
+  "step_retrying",
+  "hook_created",
+  "hook_received",
+  "hook_disposed",
+  "hook_conflict",
+  "wait_created",
+  "wait_completed",
+  "attr_set",
+] as const;
 
 const text = z.optional(z.string());
 const count = z.optional(z.number());
 const flag = z.optional(z.boolean());
 const time = z.string().check(z.meta({ format: "date-time" }));
-const status = z.enum(RUN_STATUSES);
+const status = z.enum(["pending", "running", "completed", "failed", "cancelled"]);
 const style = z.enum(["directives", "classes"]);
 const value = z.optional(
   z.unknown().check(z.describe('Plain JSON as it is. Anything else is an object with a "$perdure" key.')),
@@ -59,7 +84,7 @@ export const stepReply = z.object({
 export const eventReply = z.object({
   runId: z.string(),
   eventId: z.string(),
-  eventType: z.string() as z.ZodMiniType<string> as z.ZodMiniType<EventType>,
+  eventType: z.enum(EVENT_TYPES),
   correlationId: text,
   createdAt: time,
   eventData: z.object({

@@ -1,5 +1,6 @@
 import { type Context, Hono } from "hono";
 import { resumeWebhook } from "../client/hooks.ts";
+import { dashboardRouter } from "../dashboard/routes.ts";
 import { WEBHOOK_PATH } from "../directives/create-hook.ts";
 import { inScope } from "../scope/scope.ts";
 import type { WorkflowRouterOptions } from "./access.ts";
@@ -21,5 +22,5 @@ export function workflowRouter(options: WorkflowRouterOptions = {}): Hono {
   router.use((c, next) => inScope({ kind: "request", origin: new URL(c.req.url).origin }, next));
   router.all(`${WEBHOOK_PATH}:token`, answering(receiveWebhook));
   router.route("/_workflow/api", apiRouter(options));
-  return router;
+  return router.route("/", dashboardRouter(options));
 }

@@ -1,0 +1,62 @@
+import type { RunJson } from "./api.ts";
+
+const UNITS: [suffix: string, ms: number][] = [
+  ["d", 86_400_000],
+  ["h", 3_600_000],
+  ["m", 60_000],
+  ["s", 1000],
+];
+
+/** At most two units: "840ms", "2.4s", "3h 20m". */
+export function formatDuration(ms: number): string {
+  if (ms < 1000) return `${Math.max(0, Math.round(ms))}ms`;
+  if (ms < 60_000) return `${Number((ms / 1000).toFixed(ms < 10_000 ? 2 : 1))}s`;
+  const at = UNITS.findIndex(([, size]) => ms >= size);
+  const counts = UNITS.map(([suffix, size], place) => {
+    const count = Math.floor((ms % (UNITS[place - 1]?.[1] ?? Number.POSITIVE_INFINITY)) / size);
+    return count > 0 && place <= at + 1 ? `${count}${suffix}` : "";
+  });
+  return counts.filter(Boolean).join(" ");
+}
+
+/** Whole seconds, for a figure that is counting. */
+export const formatElapsed = (ms: number): string => (ms < 1000 ? "0s" : formatDuration(ms - (ms % 1000)));
+
+export function formatRelative(time: number, now: number): string {
+  const distance = Math.abs(now - time);
+  if (distance < 2000) return "just now";
+  const [largest] = formatElapsed(distance).split(" ");
+  return time < now ? `${largest} ago` : `in ${formatElapsed(distance)}`;
+}
+
+const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
+const CLOCK = new Intl.DateTimeFormat("en-GB", {
+  hour: "2-digit",
+  minute: "2-digit",
+  second: "2-digit",
+  fractionalSecondDigits: 3,
+});
+
+export const formatTime = (time: number | string): string => DATE_AND_TIME.format(new Date(time));
+export const formatClock = (time: number | string): string => CLOCK.format(new Date(time));
+export const plural = (count: number, noun: string): string =>
+  `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+
+/** The function's name and its module, out of `step//./src/order//charge`. A class-style name is only a name. */
+export function splitName(id: string): { name: string; module?: string } {
+  const [, module, path] = /^(?:workflow|step|class)\/\/(.+?)\/\/(.+)$/.exec(id) ?? [];
+  if (!module || !path) return { name: id };
+  return { name: (path === "default" ? module : path).replace(/.*\//, ""), module };
+}
+
+export function statusOf({ status, stalled, paused, completedAt }: RunJson): string {
+  if (completedAt) return status;
+  if (stalled) return "stalled";
+  return paused ? "paused" : status;
+}
+
+export function durationOf({ startedAt, completedAt }: RunJson, now: number): string {
+  if (!startedAt) return "–";
+  const start = Date.parse(startedAt);
+  return completedAt ? formatDuration(Date.parse(completedAt) - start) : formatElapsed(now - start);
+}

@@ -1,0 +1,112 @@
+// The top of a run's page: what it is, what it is waiting for, and what went in and came out.
+import type { VNode } from "preact";
+import { type RunJson, runPath } from "../api.ts";
+import { durationOf, formatRelative, formatTime, plural, splitName, statusOf } from "../format.ts";
+import { Icon } from "../kit/icon.tsx";
+import { useApi } from "../kit/loading.ts";
+import { Link } from "../kit/navigation.tsx";
+import { Ago, Facts, Id, Notice, Status } from "../kit/parts.tsx";
+import { ValueBox } from "../kit/value.tsx";
+import { attributeChips } from "../runs/table.tsx";
+import { RunActions, SpanAction } from "./actions.tsx";
+import { KINDS, WebhookUrl } from "./details.tsx";
+import type { History, Span } from "./history.ts";
+
+const MOST_WAITS = 4;
+
+export function Heading({ run }: { run: RunJson }): VNode {
+  return (
+    <div class="heading">
+      <div>
+        <nav class="crumbs" aria-label="Breadcrumbs">
+          <Link to="">Runs</Link>
+          <Icon name="chevron" />
+          <Id what="the run's id" id={run.runId} />
+        </nav>
+        <div class="title">
+          <h1>{splitName(run.workflowName).name}</h1>
+          <Status status={statusOf(run)} />
+        </div>
+      </div>
+      <RunActions />
+    </div>
+  );
+}
+
+export function Stalled({ run: { stalled } }: { run: RunJson }): VNode | null {
+  if (!stalled) return null;
+  return (
+    <Notice tone="stalled" icon="warning" title={`Stalled since ${formatTime(stalled.since)}`}>
+      <pre>{stalled.reason}</pre>
+      <p>Nothing is lost. The run goes on by itself when code that matches its history is deployed.</p>
+    </Notice>
+  );
+}
+
+export function RunFacts({ run, now }: { run: RunJson; now: number }): VNode {
+  const parent = run.attributes.$parentRunId;
+  const chips = attributeChips(run);
+  const facts = {
+    Workflow: (
+      <Link to={`?workflow=${encodeURIComponent(run.workflowName)}`} title={run.workflowName}>
+        {splitName(run.workflowName).module ?? run.workflowName}
+      </Link>
+    ),
+    Instance: run.instanceId && <code>{run.instanceId}</code>,
+    Parent: parent && <Link to={runPath(parent)}>{parent}</Link>,
+    Created: formatTime(run.createdAt),
+    Starts: run.status === "pending" && run.startAt && <Ago time={run.startAt} now={now} />,
+    Ended: run.completedAt && formatTime(run.completedAt),
+    Duration: run.startedAt && durationOf(run, now),
+    "Continued as new": run.generation && plural(run.generation, "time"),
+    "Kept until": run.expiresAt && formatTime(run.expiresAt),
+    "Cancelled because": run.cancelReason,
+    Attributes: chips.length > 0 && <div class="chips">{chips}</div>,
+  };
+  return <Facts facts={facts} />;
+}
+
+export function RunValues({ run, version }: { run: RunJson; version: string }): VNode {
+  const { data, error } = useApi<RunJson>(`${runPath(run.runId)}?stacks=true`, { version });
+  const unknown = data?.status === run.status ? undefined : (error?.message ?? "Loading…");
+  const noOutput = { completed: "It returned nothing.", cancelled: "It was cancelled." }[run.status as string];
+  return (
+    <div class="run-values">
+      <ValueBox title="Input" value={data?.input} absent={unknown ?? "None."} />
+      {run.status === "failed" ? (
+        <ValueBox title="Error" value={data?.error} absent={unknown ?? "None."} />
+      ) : (
+        <ValueBox title="Output" value={data?.output} absent={unknown ?? noOutput ?? "None until the run ends."} />
+      )}
+    </div>
+  );
+}
+
+function Wait({ span, now }: { span: Span; now: number }): VNode {
+  const { kind, name, data, dueAt } = span;
+  const due = dueAt !== undefined && dueAt > now && formatRelative(dueAt, now);
+  return (
+    <li>
+      <Icon name={KINDS[kind].icon} />
+      <span>{KINDS[kind].waiting}</span>
+      {kind === "child" && <Link to={runPath(name)}>{name}</Link>}
+      {kind === "webhook" && <WebhookUrl token={name} />}
+      {(kind === "hook" || kind === "wait") && <code>{data.eventName ?? name}</code>}
+      {due && <span class="muted">{kind === "sleep" ? `wakes ${due}` : `times out ${due}`}</span>}
+      <SpanAction span={span} />
+    </li>
+  );
+}
+
+export function Waits({ history, now }: { history: History; now: number }): VNode | null {
+  const waits = [...history.open.values()].filter(({ status }) => status === "waiting");
+  if (waits.length === 0) return null;
+  return (
+    <ul class="card waits" aria-label="Waiting for">
+      {waits.slice(0, MOST_WAITS).map((span) => (
+        <Wait key={span.id} span={span} now={now} />
+      ))}
+      {waits.length > MOST_WAITS && <li class="muted">{waits.length - MOST_WAITS} more are in the timeline.</li>}
+    </ul>
+  );
+}
