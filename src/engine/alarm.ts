@@ -29,6 +29,10 @@ export class Alarm {
     return this.#armedAt !== undefined;
   }
 
+  get isOff(): boolean {
+    return this.#armedAt === NEVER;
+  }
+
   get isNeeded(): boolean {
     return this.#neededAt < (this.#armedAt ?? NEVER);
   }

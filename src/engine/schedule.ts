@@ -33,7 +33,9 @@ export class Schedule {
   arm(): void {
     const { alarm, host } = this.#run;
     // A new object does not know what the stored alarm is for, and must not push it back.
-    if (!alarm.isKnown && alarm.isNeeded) alarm.needBy(Math.min(this.#nextDuty(), host.clock.now() + WATCHDOG_MS));
+    if (alarm.isNeeded && !alarm.isKnown) alarm.needBy(Math.min(this.#nextDuty(), host.clock.now() + WATCHDOG_MS));
+    // The alarm that has just fired also stood for the deadlines that are still to come.
+    if (alarm.isNeeded && alarm.isOff && !isOver(this.#run.state)) alarm.needBy(this.#nextDeadline());
     alarm.flush();
   }
 
@@ -65,8 +67,6 @@ export class Schedule {
   #resume(): void {
     const run = this.#run;
     this.attendToDeadlines();
-    // The next commit sets the alarm for reasons of its own, and must not forget the deadlines that remain.
-    run.alarm.needBy(this.#nextDeadline());
     run.unstick();
     const { execution, state } = run;
     // Without an execution, only a replay can tell whether the last object was cut off in the middle of something.

@@ -20,6 +20,9 @@ const { simulate } = await import("./simulate.ts");
 // A branch that has lost a race may still be rejected, and workflow code need not handle that.
 process.on("unhandledRejection", () => {});
 
+// Capturing stacks is a good part of the time, and a seed can be run again for its stack.
+if (values.count !== "1") Error.stackTraceLimit = 0;
+
 const totals = { seeds: 0, failed: 0, runs: 0, faults: {} };
 const first = Number(values.from);
 for (

@@ -152,7 +152,7 @@ export class FakeObject {
     if (at === undefined) return;
     this.isStranded = false;
     const lateMs = retryMs + (strikes("lateAlarm") ? loop.upTo(60_000) : 0);
-    this.#cancelAlarm = loop.after(at - loop.now + lateMs, () => this.#fire(at));
+    this.#cancelAlarm = loop.after(Math.max(0, at - loop.now) + lateMs, () => this.#fire(at));
   }
 
   async #fire(at: number) {
