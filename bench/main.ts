@@ -1,5 +1,6 @@
 import os from "node:os";
-import { Argument, InvalidArgumentError, Option, program } from "commander";
+import { Argument, Option, program } from "commander";
+import { positive } from "../test/support/options.ts";
 import { CONTENDERS, Lab, type LabOptions } from "./lab.ts";
 import { formatRow, HEADING, type Workload } from "./report.ts";
 import { rowsWritten, size } from "./workloads/footprint.ts";
@@ -21,11 +22,6 @@ const WORKLOADS: Record<string, Workload> = {
   endless,
   size,
 };
-
-function positive(text: string): number {
-  if (/^[1-9]\d*$/.test(text)) return Number(text);
-  throw new InvalidArgumentError("Give a whole number from 1 up.");
-}
 
 program
   .name("npm run bench --")

@@ -1,7 +1,5 @@
 // What Perdure is billed for, and what it adds to a Worker.
-import { execFile } from "node:child_process";
-import { promisify } from "node:util";
-import { DevServer, WRANGLER } from "../../test/support/dev-server.ts";
+import { DevServer } from "../../test/support/dev-server.ts";
 import type { Usage } from "../app/perdure.ts";
 import { appFile, type Contender, type Figures, planOf, STYLES } from "../lab.ts";
 import { atMost, type Row, type Workload } from "../report.ts";
@@ -42,9 +40,7 @@ export const size: Workload = async () => {
   await using app = new DevServer({ entry: appFile("smallest.ts") }, 0);
   await app.build();
   async function gzipped(...flags: string[]): Promise<Figures> {
-    const command = [WRANGLER, "deploy", "--dry-run", ...flags];
-    const options = { cwd: app.folder, env: app.env, timeout: 120_000 };
-    const { stdout } = await promisify(execFile)(process.execPath, command, options);
+    const stdout = await app.wrangler("deploy", "--dry-run", ...flags);
     const kibibytes = /gzip: ([\d.]+) KiB/.exec(stdout)?.[1];
     if (!kibibytes) throw new Error(`wrangler printed no size:\n${stdout}`);
     return { directives: Number(kibibytes) * 1.024 };

@@ -1,11 +1,12 @@
 // Builds an app with our compiler and serves it with `wrangler dev` on loopback. For tests and scripts in Node.
-import { type ChildProcess, spawn } from "node:child_process";
+import { type ChildProcess, execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import net from "node:net";
 import os from "node:os";
 import path from "node:path";
 import { setTimeout as pause } from "node:timers/promises";
+import { promisify } from "node:util";
 import { build } from "../../src/compiler/build.ts";
 import { OFFLINE } from "./offline.ts";
 
@@ -130,6 +131,12 @@ export class DevServer {
     const headers = new Headers(init.headers);
     if (!headers.has("authorization")) headers.set("authorization", `Bearer ${API_TOKEN}`);
     return fetch(new URL(route, this.origin), { signal: AbortSignal.timeout(60_000), ...init, headers });
+  }
+
+  /** Runs another wrangler command on this app, and gives what it printed. */
+  async wrangler(...args: string[]): Promise<string> {
+    const options = { cwd: this.folder, env: this.env, timeout: START_TIMEOUT_MS };
+    return (await promisify(execFile)(process.execPath, [WRANGLER, ...args], options)).stdout;
   }
 
   /** SIGKILLs wrangler and workerd. The storage stays, for `start`. */
