@@ -3,6 +3,7 @@ import { toMilliseconds } from "../codec/duration.ts";
 import { HookForceClaimedError, HookNotFoundError } from "../codec/errors.ts";
 import { LIMITS } from "../codec/limits.ts";
 import { checkName } from "../codec/names.ts";
+import type { Claim } from "../engine/ports.ts";
 import type { FoundHook, TokenRequest } from "../engine/protocol.ts";
 import { runIdOfToken } from "../journal/ids.ts";
 import type { HookView } from "../journal/views.ts";
@@ -14,6 +15,7 @@ import { callRun, isInsideRun, newKey, RunClient } from "./transport.ts";
 import { builtInKey, revive, Shipment } from "./values.ts";
 
 const TAKEOVER_DELAYS_MS = [10, 30, 100, 300, 1000];
+const REMEMBERED_HOLDERS = 1000;
 const DEFAULT_REPLY_TIMEOUT = "60s";
 
 /** What a hook was created with, as it is stored. */
@@ -32,24 +34,35 @@ export interface HookInfo {
   readonly metadata: Promise<any>;
 }
 
-async function locate(token: string): Promise<{ runId: string; request: TokenRequest }> {
-  const isPossible = typeof token === "string" && token.isWellFormed() && token.length <= LIMITS.nameBytes;
-  const runId = isPossible ? runIdOfToken(token) : undefined;
-  if (runId) return { runId, request: { token } };
-  const holder = isPossible ? await platform().directory.findToken(token) : undefined;
+type Send<Result> = (runId: string, request: TokenRequest) => Promise<Result>;
+
+/** Who held the tokens that were used lately. It spares the index, and is safe since the run itself has the last word. */
+const lastHolders = new Map<string, Claim>();
+
+async function sendToHolder<Result>(token: string, send: Send<Result>): Promise<Result> {
+  if (typeof token !== "string" || !token.isWellFormed() || token.length > LIMITS.nameBytes)
+    throw new HookNotFoundError(token);
+  const maker = runIdOfToken(token);
+  if (maker) return send(maker, { token });
+  const last = lastHolders.get(token);
+  try {
+    if (last) return await send(last.runId, { token, claim: last.claim });
+  } catch (error) {
+    if (!HookNotFoundError.is(error) && !HookForceClaimedError.is(error)) throw error;
+    lastHolders.delete(token);
+  }
+  const holder = await platform().directory.findToken(token);
   if (!holder) throw new HookNotFoundError(token);
-  return { runId: holder.runId, request: { token, claim: holder.claim } };
+  if (lastHolders.size >= REMEMBERED_HOLDERS) lastHolders.clear();
+  lastHolders.set(token, holder);
+  return send(holder.runId, { token, claim: holder.claim });
 }
 
 /** Sends a request to whichever run holds the token, following it if another run is just taking it over. */
-export async function withHolder<Result>(
-  token: string,
-  send: (runId: string, request: TokenRequest) => Promise<Result>,
-): Promise<Result> {
+async function withHolder<Result>(token: string, send: Send<Result>): Promise<Result> {
   for (const delayMs of TAKEOVER_DELAYS_MS) {
     try {
-      const { runId, request } = await locate(token);
-      return await send(runId, request);
+      return await sendToHolder(token, send);
     } catch (error) {
       if (!HookForceClaimedError.is(error)) throw error;
       await pause(delayMs);
@@ -57,6 +70,9 @@ export async function withHolder<Result>(
   }
   throw new HookNotFoundError(token);
 }
+
+/** For a simulator, whose worlds must not learn from each other. */
+export const forgetHolders = (): void => lastHolders.clear();
 
 export const findHook = (token: string): Promise<FoundHook> =>
   withHolder(token, (runId, request) => callRun(runId, "hook", request));

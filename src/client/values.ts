@@ -1,22 +1,24 @@
 // Values on their way into and out of runs, with their streams, signals and replies.
 import { controllerFrom, type Exporter, type Importer, type StreamRef } from "../codec/boundary.ts";
-import { FatalError, messageOf, SerializationError } from "../codec/errors.ts";
+import { FatalError, SerializationError } from "../codec/errors.ts";
 import { decode, type Encoded, encode, encodeThrown } from "../codec/value.ts";
-import { VALUE_STREAM_PREFIX } from "../engine/protocol.ts";
+import { UPLOAD_PREFIX, VALUE_STREAM_PREFIX } from "../engine/protocol.ts";
 import { defineBuiltIn } from "../scope/definitions.ts";
 import { platform } from "../scope/platform.ts";
 import { currentScope, inScope } from "../scope/scope.ts";
 import { ChunkReader, readChunks } from "./chunks.ts";
 import { callRun, newKey } from "./transport.ts";
+import { upload } from "./upload.ts";
 import { writableTo } from "./writable.ts";
-
-const UPLOAD_BATCH_BYTES = 1024 * 1024;
 
 /** Streams that live in a run already, and so can be passed on by name. */
 const refs = new WeakMap<ReadableStream | WritableStream, StreamRef>();
 
 export const refOf = (stream: ReadableStream | WritableStream): StreamRef | undefined => refs.get(stream);
-export const newValueStream = (runId: string): StreamRef => ({ runId, name: VALUE_STREAM_PREFIX + newKey() });
+export const newValueStream = (runId: string, prefix = VALUE_STREAM_PREFIX): StreamRef => ({
+  runId,
+  name: prefix + newKey(),
+});
 
 export function named<Stream extends ReadableStream | WritableStream>(stream: Stream, ref: StreamRef): Stream {
   refs.set(stream, ref);
@@ -101,36 +103,6 @@ export function requireUnlocked(stream: ReadableStream | WritableStream): void {
     throw new SerializationError("A stream that is locked cannot be passed on. Release its lock first.");
 }
 
-/** Copies a stream into a run, sending what has gathered whenever the previous batch has landed. */
-async function upload(source: ReadableStream, { runId, name }: StreamRef): Promise<void> {
-  let batch: Encoded[] = [];
-  let size = 0;
-  let sending: Promise<void> = Promise.resolve();
-  const send = async (close: boolean, error?: string): Promise<void> => {
-    const chunks = batch;
-    [batch, size] = [[], 0];
-    await callRun(runId, "writeStream", { name, chunks, close, error, key: newKey() });
-  };
-  let error: string | undefined;
-  try {
-    for await (const chunk of source) {
-      const encoded = await encode(chunk, { what: "A stream chunk" });
-      size += encoded.length;
-      if (batch.push(encoded) === 1) sending = sending.then(() => send(false));
-      sending.catch(() => {});
-      if (size > UPLOAD_BATCH_BYTES) await sending;
-    }
-    await sending;
-  } catch (failure) {
-    error = messageOf(failure);
-    await sending.catch(() => {
-      // What follows a lost batch must not be read as if it came next.
-      batch = [];
-    });
-  }
-  await send(true, error);
-}
-
 /** A value bound for a run. Its streams and signals are connected by `dispatch`, once the run has the value. */
 export class Shipment implements Exporter {
   readonly #runId: string;
@@ -145,16 +117,20 @@ export class Shipment implements Exporter {
   }
 
   readable(stream: ReadableStream): StreamRef {
-    return refOf(stream) ?? this.#connect(stream, (ref) => upload(stream, ref));
+    return refOf(stream) ?? this.#connect(stream, UPLOAD_PREFIX, (ref) => upload(stream, ref));
   }
 
   writable(stream: WritableStream): StreamRef {
-    return refOf(stream) ?? this.#connect(stream, (ref) => openReadable(ref).pipeTo(stream));
+    return refOf(stream) ?? this.#connect(stream, VALUE_STREAM_PREFIX, (ref) => openReadable(ref).pipeTo(stream));
   }
 
-  #connect(stream: ReadableStream | WritableStream, copy: (ref: StreamRef) => Promise<void>): StreamRef {
+  #connect(
+    stream: ReadableStream | WritableStream,
+    prefix: string,
+    copy: (ref: StreamRef) => Promise<void>,
+  ): StreamRef {
     requireUnlocked(stream);
-    const ref = newValueStream(this.#runId);
+    const ref = newValueStream(this.#runId, prefix);
     this.#tasks.push(() => copy(ref));
     return ref;
   }

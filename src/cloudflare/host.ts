@@ -24,15 +24,19 @@ const clock: Clock = {
   },
 };
 
+/** A bad value must not throw: that would fail every alarm of every run, until the platform gave up on them. */
+function concurrency(): number {
+  const given = Number(setting("WORKFLOW_MAX_CONCURRENT_STEPS") ?? DEFAULT_CONCURRENT_STEPS);
+  if (Number.isInteger(given) && given >= 1) return given;
+  console.error(`WORKFLOW_MAX_CONCURRENT_STEPS must be a whole number from 1 up. Using ${DEFAULT_CONCURRENT_STEPS}.`);
+  return DEFAULT_CONCURRENT_STEPS;
+}
+
 function readSettings(): Settings {
   const alwaysReplay = ["true", "1"].includes(setting("WORKFLOW_ALWAYS_REPLAY")?.toLowerCase() ?? "");
-  const concurrency = Number(setting("WORKFLOW_MAX_CONCURRENT_STEPS") ?? DEFAULT_CONCURRENT_STEPS);
-  if (!Number.isInteger(concurrency) || concurrency < 1) {
-    throw new RangeError("WORKFLOW_MAX_CONCURRENT_STEPS must be a whole number from 1 up.");
-  }
   return {
     build: Reflect.get(globalThis, Symbol.for("perdure.build")),
-    maxConcurrentSteps: concurrency,
+    maxConcurrentSteps: concurrency(),
     get alwaysReplay() {
       return overrides.alwaysReplay ?? alwaysReplay;
     },

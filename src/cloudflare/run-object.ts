@@ -43,7 +43,7 @@ export class WorkflowRunObject extends DurableObject<unknown> {
 
   override async alarm(info?: AlarmInvocationInfo): Promise<void> {
     try {
-      await this.#engine.alarm(info?.scheduledTime);
+      await this.#engine.alarm(info);
     } catch (error) {
       // The platform would try only six times more, and then never again.
       console.error("A run's alarm failed, and will fire again.", error);

@@ -5,7 +5,7 @@ export function isError(value: unknown): value is Error {
 }
 
 export const messageOf = (thrown: unknown): string => {
-  if (isError(thrown)) return thrown.message;
+  if (isError(thrown)) return String(thrown.message);
   return typeof thrown === "object" && thrown !== null ? "a value that is not an Error was thrown" : String(thrown);
 };
 

@@ -31,7 +31,15 @@ export function lineageOf(error: Error): string[] {
 export function propertiesOf(error: Error): Properties {
   const own = Object.keys(error).filter((key) => key !== "__proto__");
   const keys = new Set([...HIDDEN.filter((key) => key in error), ...own]);
-  return Object.fromEntries([...keys].map((key) => [key, Reflect.get(error, key)]));
+  const properties: Properties = {};
+  for (const key of keys) {
+    try {
+      properties[key] = Reflect.get(error, key);
+    } catch {
+      // A getter that throws has no value to keep, and must not hide the error that it is on.
+    }
+  }
+  return properties;
 }
 
 /** An error of the right class with nothing in it. No user constructor runs. */

@@ -9,6 +9,7 @@ import { hookHandlers } from "./requests/hooks.ts";
 import { readHandlers } from "./requests/reads.ts";
 import { streamHandlers } from "./requests/streams.ts";
 import { Run } from "./run.ts";
+import type { AlarmInfo } from "./schedule.ts";
 
 const handlers: Handlers<Method> = { ...controlHandlers, ...hookHandlers, ...readHandlers, ...streamHandlers };
 
@@ -66,9 +67,9 @@ export class Engine {
   }
 
   /** Returns whether there is a run. Also serves a run whose alarm was lost. */
-  async alarm(scheduledAt?: number): Promise<boolean> {
+  async alarm(info: AlarmInfo = {}): Promise<boolean> {
     const run = this.#load();
-    if (run.log.exists) await run.schedule.onAlarm(scheduledAt);
+    if (run.log.exists) await run.schedule.onAlarm(info);
     return run.log.exists;
   }
 

@@ -82,6 +82,7 @@ export class Errands {
   runAll(): void {
     const run = this.#run;
     const now = run.host.clock.now();
+    if (this.hasDestroyed) return;
     for (const [name, { since }] of this.#active) if (now - since >= TIMEOUT_MS) this.#active.delete(name);
     run.commit();
     const isReportDue = run.state.deleted || (this.#reportAt ?? 0) <= now;

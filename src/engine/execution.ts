@@ -1,10 +1,9 @@
-import { HookConflictError, HookForceClaimedError, WorkflowRuntimeError } from "../codec/errors.ts";
+import { WorkflowRuntimeError } from "../codec/errors.ts";
 import { LIMITS } from "../codec/limits.ts";
 import { type Encoded, encodeThrown } from "../codec/value.ts";
-import type { Command } from "../journal/entries.ts";
-import { generatedToken, runIdOfToken } from "../journal/ids.ts";
-import type { Delivery, HookOp, Op, RunState, StepOp } from "../journal/state.ts";
-import { offerEvent } from "./inbox.ts";
+import { runIdOfToken } from "../journal/ids.ts";
+import type { Delivery, EffectOp, HookOp, Op, RunState, StepOp } from "../journal/state.ts";
+import { createHook, createJoin, createStep, createWait, performEffect, resumeStep, supplyInput } from "./commands.ts";
 import type {
   Handle,
   HookCall,
@@ -19,7 +18,6 @@ import type {
 import { type Identity, LabelledReplay, Mismatch, PositionalReplay, type Replay } from "./replay.ts";
 import type { Run } from "./run.ts";
 
-const TOKEN_SECRET_BYTES = 16;
 const INERT: Handle = { dispose() {} };
 
 /** A generated token differs from run to run, so it says nothing about whether code and history agree. */
@@ -163,110 +161,38 @@ export class Execution {
   // What the workflow's code calls.
 
   step(call: StepCall, listener: Listener): void {
-    const recorded = this.#ask({ kind: "step", name: call.name, count: call.count, rollback: call.rollback });
+    const recorded = this.#ask<StepOp>({ kind: "step", name: call.name, count: call.count, rollback: call.rollback });
     if (recorded === null) return;
-    const step = (recorded as StepOp | undefined) ?? this.#createStep(call);
-    this.#listeners.set(step, listener);
-    if (!recorded) return;
-    if (step.endSeq === undefined && step.inputSeq === undefined && call.encodeInput) {
-      this.#submitLater(step, call, (async () => call.encodeInput?.())());
-      return;
-    }
-    if (step.signals) call.reconnectSignals?.();
-    if (step.endSeq !== undefined) return;
-    const { log } = this.run;
-    if (step.inputSeq !== undefined) call.checkInput?.(log.load(log.read(step.inputSeq).value));
-    this.run.attempts.submit(step, call, false);
+    if (recorded) resumeStep(this, recorded, call);
+    this.#listeners.set(recorded ?? createStep(this, call), listener);
   }
 
-  #createStep(call: StepCall): StepOp {
-    let input: Encoded | Promise<Encoded> | undefined;
-    try {
-      input = call.encodeInput?.();
-    } catch (error) {
-      input = Promise.reject(error);
-    }
-    const { name, count, rollback, sensitive, signals, config } = call;
-    const now = input instanceof Promise ? undefined : input;
-    const started = (input === now && this.run.attempts.hasRoom) || undefined;
-    const step = this.#record({ type: "step", name, count, rollback, sensitive, signals, config, started }, now);
-    if (input instanceof Promise) this.#submitLater(step as StepOp, call, input);
-    else this.run.attempts.submit(step as StepOp, call, started === true);
-    return step as StepOp;
-  }
-
-  #submitLater(step: StepOp, call: StepCall, input: Promise<Encoded | undefined>): void {
-    this.#supply(step, input, () => this.run.attempts.submit(step, call, false));
-  }
-
-  /** Records an input that took time to encode, or fails its operation. */
-  #supply(op: Op, input: Promise<Encoded | undefined>, onSupplied?: () => void): void {
-    const settle = (type: "input" | "failed", value: Encoded | undefined): void => {
-      if (op.endSeq !== undefined) return;
-      this.run.record({ type, op: op.seq }, value);
-      if (type === "input") onSupplied?.();
-    };
-    this.inTurn(input).then(
-      (value) => settle("input", value),
-      (error) => settle("failed", encodeThrown(error)),
-    );
-  }
-
-  wait({ name, count, event, until, from }: WaitCall, listener: Listener): Handle {
-    const recorded = this.#ask({ kind: "wait", name, count, event });
-    if (recorded === null) return INERT;
-    const op = recorded ?? this.#record({ type: "wait", name, count, event, until }, undefined, from);
-    if (!recorded && op.kind === "wait") offerEvent(this.run, op);
-    return this.#listen(op, listener);
+  wait(call: WaitCall, listener: Listener): Handle {
+    const recorded = this.#ask({ kind: "wait", name: call.name, count: call.count, event: call.event });
+    return recorded === null ? INERT : this.#listen(recorded ?? createWait(this, call), listener);
   }
 
   /** Waits for another run to end. */
   join(runId: string, listener: Listener): Handle {
     const recorded = this.#ask({ kind: "join", name: runId });
-    return recorded === null ? INERT : this.#listen(recorded ?? this.#record({ type: "join", name: runId }), listener);
+    return recorded === null ? INERT : this.#listen(recorded ?? createJoin(this, runId), listener);
   }
 
   hook(call: HookCall, listener: Listener): HookHandle {
-    const recorded = this.#ask(identifyHook(call.token));
+    const recorded = this.#ask<HookOp>(identifyHook(call.token));
     if (recorded === null) return { ...INERT, token: call.token ?? "", taken: 0 };
-    const op = (recorded ?? this.#createHook(call)) as HookOp;
-    if (op.inputSeq === undefined) this.#supply(op, Promise.resolve(call.options));
+    const op = recorded ?? createHook(this, call);
+    if (op.inputSeq === undefined) supplyInput(this, op, Promise.resolve(call.options));
     if (call.validate && op.endSeq === undefined) this.run.validators.set(op.name, call.validate);
     const handle = { ...this.#listen(op, listener), token: op.name, taken: 0 };
     this.hooks.set(op, handle);
     return handle;
   }
 
-  #createHook({ token: given, options, webhook, force, retainUntil, hasSchema }: HookCall): Op {
-    const { runId } = this.#state.header;
-    const token = given ?? generatedToken(runId, this.run.host.randomBytes(TOKEN_SECRET_BYTES));
-    const rival = this.#state.mailboxes.get(token)?.hook;
-    if (rival && force) {
-      const error = encodeThrown(new HookForceClaimedError(token, runId));
-      this.run.record({ type: "failed", op: rival.seq, takenBy: runId }, error);
-    }
-    const owner = rival && !force ? runId : runIdOfToken(token);
-    const custom = (given !== undefined && runIdOfToken(token) !== runId) || undefined;
-    const spec = { token, custom, webhook, force, retainUntil, hasSchema };
-    const op = this.#record({ type: "hook", ...spec }, options instanceof Promise ? undefined : options);
-    // A generated token leads to the run that made it, so no other run can have it.
-    if (owner !== undefined && (owner !== runId || (rival && !force))) {
-      this.run.record({ type: "failed", op: op.seq, heldBy: owner }, encodeThrown(new HookConflictError(token, owner)));
-    }
-    return op;
-  }
-
   /** Does something once, in the commit that records it. Returns the error that it met, now or back then. */
   effect(name: string, perform: () => void): Encoded | undefined {
-    let op = this.#ask({ kind: "effect", name });
-    if (op === null) return undefined;
-    try {
-      if (!op) perform();
-    } catch (error) {
-      op = this.#record({ type: "effect", name }, encodeThrown(error));
-    }
-    op ??= this.#record({ type: "effect", name });
-    return op.kind === "effect" ? this.run.log.load(op.error) : undefined;
+    const recorded = this.#ask<EffectOp>({ kind: "effect", name });
+    return recorded === null ? undefined : this.run.log.load((recorded ?? performEffect(this, name, perform)).error);
   }
 
   patched(name: string): boolean {
@@ -314,12 +240,12 @@ export class Execution {
   }
 
   /** The recorded operation, `undefined` if it is a new one, or `null` if nothing may be done. */
-  #ask(asked: Identity): Op | undefined | null {
+  #ask<Recorded extends Op>(asked: Identity): Recorded | undefined | null {
     if (this.isOver) return null;
     const op = this.#guard(() => this.#replay.match(asked));
     if (!op && !this.isOver && this.#state.size >= LIMITS.logOperations) this.#overflow();
     this.stir();
-    return this.isOver ? null : op;
+    return this.isOver ? null : (op as Recorded | undefined);
   }
 
   /** The code has done something, so make sure that it gets its turn and that the engine then acts. */
@@ -327,13 +253,6 @@ export class Execution {
     if (this.run.isDriving) return;
     this.#isStirred = true;
     this.run.drive();
-  }
-
-  #record(command: Command, value?: Encoded, now?: number): Op {
-    this.run.record(command, value, now);
-    // The delivery before this was written in this turn, so writing now shares its commit.
-    if (!this.pure && this.isCaughtUp) this.run.commitSoon();
-    return this.#state.ops.at(-1) as Op;
   }
 
   #listen(op: Op, listener: Listener): Handle {

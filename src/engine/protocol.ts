@@ -154,3 +154,7 @@ export function unwrap<M extends Method>(method: M, reply: Reply): ResultOf<M> {
 
 /** Streams that carry a `ReadableStream` value have this before their name, and are left out of lists. */
 export const VALUE_STREAM_PREFIX = "$value:";
+
+/** A value stream that its sender is still writing. A sender that is silent for several heartbeats has gone. */
+export const UPLOAD_PREFIX = `${VALUE_STREAM_PREFIX}upload:`;
+export const UPLOAD_HEARTBEAT_MS = 20_000;

@@ -8,6 +8,12 @@ const STALL_RETRY_MS = { least: 10_000, most: 10 * 60_000 };
 /** Past this, a slow index is left to the watchdog. */
 const ERRAND_PATIENCE_MS = 2000;
 
+export interface AlarmInfo {
+  scheduledTime?: number;
+  /** The platform's last call of the handler did not return. */
+  isRetry?: boolean;
+}
+
 /** Keeps the rule that a run which is owed work has an alarm, and does the work when the alarm fires. */
 export class Schedule {
   readonly #run: Run;
@@ -50,21 +56,27 @@ export class Schedule {
     if (next === NEVER && !deleted && run.meta.idleAt !== lastSeq) run.saveMeta({ idleAt: lastSeq });
   }
 
-  async onAlarm(scheduledAt: number | undefined): Promise<void> {
+  async onAlarm({ scheduledTime, isRetry }: AlarmInfo): Promise<void> {
     const run = this.#run;
     const { clock } = run.host;
-    run.alarm.fired(scheduledAt);
+    run.alarm.fired(scheduledTime);
+    // If it is the code that keeps killing the object, the index must hear of the run first, or no sweep will find it.
+    if (isRetry && !isOver(run.state)) await this.#runErrandsPatiently();
     // Unlike a deletion that someone asked for, this leaves the rows to go all at once: deleting each would be billed.
     if (this.#expiry() <= clock.now()) run.record({ type: "deleted" });
-    if (!isOver(run.state)) this.#resume();
-    run.errands.runAll();
-    // Nothing else can be due in a finished run, and waiting saves a second alarm.
-    if (isOver(run.state)) await run.waiters.until(() => !run.errands.isBusy, ERRAND_PATIENCE_MS);
-    else if (run.isDriving) await clock.nextTurn();
+    // Nothing else can be due in a finished run, and waiting for its errands saves a second alarm.
+    if (isOver(run.state)) await this.#runErrandsPatiently();
+    else await this.#resume();
     if (!run.errands.hasDestroyed) this.settle();
   }
 
-  #resume(): void {
+  #runErrandsPatiently(): Promise<void> {
+    const { errands, waiters } = this.#run;
+    errands.runAll();
+    return waiters.until(() => !errands.isBusy, ERRAND_PATIENCE_MS);
+  }
+
+  async #resume(): Promise<void> {
     const run = this.#run;
     this.attendToDeadlines();
     run.unstick();
@@ -74,6 +86,8 @@ export class Schedule {
     const hasWork = execution && (!execution.isCaughtUp || run.attempts.hasQueued);
     if (needsReplay || hasWork) run.drive();
     else if (execution?.holdsCallOpen && !this.#isBusy()) run.dropExecution();
+    run.errands.runAll();
+    if (run.isDriving) await run.host.clock.nextTurn();
   }
 
   attendToDeadlines(): void {

@@ -31,6 +31,7 @@ export class Streams {
   readonly #commit: () => void;
   #loaded: Map<string, Stream> | undefined;
   readonly #changed = new Set<Stream>();
+  readonly #heardAt = new Map<string, number>();
   #unwrittenBytes = 0;
   #flushedAt = 0;
   #cancelTimer: (() => void) | undefined;
@@ -72,6 +73,16 @@ export class Streams {
 
   hasKey(name: string, key: string): boolean {
     return this.#streams.get(name)?.record.keys?.includes(key) ?? false;
+  }
+
+  noteWriter(name: string): void {
+    this.#heardAt.set(name, this.#clock.now());
+  }
+
+  /** How long this object has been waiting to hear from the stream's writer. */
+  silenceMs(name: string): number {
+    if (!this.#heardAt.has(name)) this.noteWriter(name);
+    return this.#clock.now() - (this.#heardAt.get(name) ?? 0);
   }
 
   append(name: string, chunk: Encoded): void {

@@ -120,6 +120,7 @@ export class FakeObject {
   /** The platform has given up on the alarm, and only a sweep can help. */
   isStranded = false;
   #isHandlingAlarm = false;
+  #hasAlarmFailed = false;
   #cancelAlarm = () => {};
 
   constructor(cluster: Cluster, runId: string) {
@@ -175,11 +176,13 @@ export class FakeObject {
     if (this.#isHandlingAlarm) return false;
     this.#isHandlingAlarm = true;
     this.alarmWasReplaced = false;
-    const succeeded = await this.enter((engine) => engine.alarm(at)).then(
+    const isRetry = this.#hasAlarmFailed;
+    const succeeded = await this.enter((engine) => engine.alarm({ scheduledTime: at, isRetry })).then(
       () => true,
       () => false,
     );
     this.#isHandlingAlarm = false;
+    this.#hasAlarmFailed = !succeeded;
     return succeeded;
   }
 }

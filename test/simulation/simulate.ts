@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createInstance } from "../../src/classes/binding.ts";
 import { sendEvent } from "../../src/classes/instance.ts";
-import { deliver } from "../../src/client/hooks.ts";
+import { deliver, forgetHolders } from "../../src/client/hooks.ts";
 import { getRun } from "../../src/client/run.ts";
 import { start } from "../../src/client/start.ts";
 import { callRun } from "../../src/client/transport.ts";
@@ -113,6 +113,7 @@ export async function simulate(seed: number) {
   const loop = new Loop(seed);
   const cluster = new Cluster(loop, faults, { build: "simulated", alwaysReplay, maxConcurrentSteps });
   current.loop = loop;
+  forgetHolders();
   referee.current = new Referee(cluster);
   const objects = () => [...cluster.objects.values()];
   let playing = 0;

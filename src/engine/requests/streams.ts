@@ -1,11 +1,19 @@
 import { pack } from "../../codec/bytes.ts";
 import { EntityConflictError } from "../../codec/errors.ts";
 import { isOver } from "../../journal/state.ts";
-import { VALUE_STREAM_PREFIX } from "../protocol.ts";
+import { UPLOAD_HEARTBEAT_MS, UPLOAD_PREFIX, VALUE_STREAM_PREFIX } from "../protocol.ts";
 import type { Run } from "../run.ts";
 import { type Handlers, requireExisting, requireUnfinished } from "./handlers.ts";
 
 const isDone = (run: Run, name: string): boolean => run.streams.info(name).closed || isOver(run.state);
+
+/** Without this, a step that reads an upload whose sender has died would wait for ever. */
+function endIfAbandoned(run: Run, name: string): void {
+  if (!name.startsWith(UPLOAD_PREFIX) || isDone(run, name)) return;
+  if (run.streams.silenceMs(name) < 4 * UPLOAD_HEARTBEAT_MS) return;
+  run.streams.close(name, "The Worker that was sending this stream stopped before its end.");
+  run.commit();
+}
 
 export const streamHandlers: Handlers<"streams" | "writeStream" | "readStream" | "releaseReader"> = {
   streams(run) {
@@ -15,6 +23,7 @@ export const streamHandlers: Handlers<"streams" | "writeStream" | "readStream" |
 
   writeStream(run, { name, chunks, close, error, key }) {
     const { streams } = run;
+    if (name.startsWith(UPLOAD_PREFIX)) streams.noteWriter(name);
     if (streams.hasKey(name, key) || (chunks.length === 0 && (streams.isClosed(name) || isOver(run.state)))) return;
     requireUnfinished(run, "write to a stream of");
     if (streams.isClosed(name)) throw new EntityConflictError(`The stream ${JSON.stringify(name)} has been closed.`);
@@ -25,6 +34,7 @@ export const streamHandlers: Handlers<"streams" | "writeStream" | "readStream" |
 
   async readStream(run, { name, from, limit, reader, waitMs }) {
     const { streams } = run;
+    endIfAbandoned(run, name);
     const first = from < 0 ? Math.max(0, streams.info(name).length + from) : from;
     await run.waiters.until(() => streams.info(name).length > first || isDone(run, name), waitMs, reader);
     requireExisting(run);

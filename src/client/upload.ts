@@ -1,0 +1,43 @@
+import type { StreamRef } from "../codec/boundary.ts";
+import { messageOf } from "../codec/errors.ts";
+import { type Encoded, encode } from "../codec/value.ts";
+import { UPLOAD_HEARTBEAT_MS } from "../engine/protocol.ts";
+import { callRun, newKey } from "./transport.ts";
+
+const BATCH_BYTES = 1024 * 1024;
+
+/** Copies a stream into a run, sending what has gathered whenever the previous batch has landed. */
+export async function upload(source: ReadableStream, { runId, name }: StreamRef): Promise<void> {
+  let batch: Encoded[] = [];
+  let size = 0;
+  let sending: Promise<void> = Promise.resolve();
+  const send = async (close: boolean, error?: string): Promise<void> => {
+    const chunks = batch;
+    [batch, size] = [[], 0];
+    await callRun(runId, "writeStream", { name, chunks, close, error, key: newKey() });
+  };
+  const sendNext = (): void => {
+    sending = sending.then(() => send(false));
+    sending.catch(() => {});
+  };
+  const heartbeat = setInterval(sendNext, UPLOAD_HEARTBEAT_MS);
+  let error: string | undefined;
+  try {
+    for await (const chunk of source) {
+      const encoded = await encode(chunk, { what: "A stream chunk" });
+      size += encoded.length;
+      if (batch.push(encoded) === 1) sendNext();
+      if (size > BATCH_BYTES) await sending;
+    }
+    await sending;
+  } catch (failure) {
+    error = messageOf(failure);
+    await sending.catch(() => {
+      // What follows a lost batch must not be read as if it came next.
+      batch = [];
+    });
+  } finally {
+    clearInterval(heartbeat);
+  }
+  await send(true, error);
+}
