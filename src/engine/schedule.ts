@@ -20,6 +20,8 @@ export class Schedule {
   /** Deadlines up to here have been dealt with. */
   #attendedAt = 0;
   #activeAt = 0;
+  /** The last entry at the time when an idle execution was ended, to close its call to another Worker. */
+  #releasedAt: number | undefined;
 
   constructor(run: Run) {
     this.#run = run;
@@ -81,11 +83,15 @@ export class Schedule {
     this.attendToDeadlines();
     run.unstick();
     const { execution, state } = run;
-    // Without an execution, only a replay can tell whether the last object was cut off in the middle of something.
-    const needsReplay = !execution && !state.paused && run.meta.idleAt !== state.lastSeq;
-    const hasWork = execution && (!execution.isCaughtUp || run.attempts.hasQueued);
-    if (needsReplay || hasWork) run.drive();
-    else if (execution?.holdsCallOpen && !this.#isBusy()) run.dropExecution();
+    const hasRetries = state.open.values().some((op) => op.kind === "step");
+    const needsReplay = !execution && !state.paused && (hasRetries || !this.#isKnownIdle());
+    const hasWork = execution && (!execution.isCaughtUp || (run.attempts.hasQueued && !state.paused));
+    if (needsReplay || hasWork) {
+      run.drive();
+    } else if (execution?.holdsCallOpen && !this.#isBusy()) {
+      run.dropExecution();
+      this.#releasedAt = state.lastSeq;
+    }
     run.errands.runAll();
     if (run.isDriving) await run.host.clock.nextTurn();
   }
@@ -107,11 +113,17 @@ export class Schedule {
     return state.deleted ? NEVER : expiryOf(state);
   }
 
+  /** Without an execution, only a replay can tell whether the last object was cut off in the middle of something. */
+  #isKnownIdle(): boolean {
+    const { meta, state } = this.#run;
+    return meta.idleAt === state.lastSeq || this.#releasedAt === state.lastSeq;
+  }
+
   #isBusy(): boolean {
     const { attempts, execution, host, isDriving, state } = this.#run;
     if (isDriving || attempts.liveCount > 0) return true;
     if (state.paused || state.stalled) return false;
-    if (!execution) return this.#run.hasUnseenSlices;
+    if (!execution) return this.#run.hasUnseenSlices || (state.started !== undefined && !this.#isKnownIdle());
     const mayBeDoingIo = !execution.pure && host.clock.now() - this.#activeAt < LINGER_MS;
     return mayBeDoingIo || execution.isBusyOutside || !execution.isCaughtUp;
   }
@@ -129,10 +141,11 @@ export class Schedule {
   }
 
   #nextDuty(): number {
-    const { errands, host, state } = this.#run;
+    const { errands, execution, host, state } = this.#run;
     const now = host.clock.now();
     if (isOver(state)) return Math.min(errands.nextDue(), this.#expiry());
-    const next = Math.min(errands.nextDue(), this.#nextDeadline(), this.#isBusy() ? now + WATCHDOG_MS : NEVER);
+    const needsWatching = this.#isBusy() || execution?.holdsCallOpen;
+    const next = Math.min(errands.nextDue(), this.#nextDeadline(), needsWatching ? now + WATCHDOG_MS : NEVER);
     if (state.paused) return next;
     if (!state.started) return Math.min(next, state.header.startAt ?? now);
     if (!state.stalled) return next;

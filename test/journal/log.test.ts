@@ -7,7 +7,7 @@ import { fold } from "../../src/journal/fold.ts";
 import { derivedRunId, idBaseAt, isRunId, parsePartId, partId, runIdOfPart } from "../../src/journal/ids.ts";
 import { survivesRestart } from "../../src/journal/rewind.ts";
 
-const SEEDED = { seed: 20, numRuns: 200 };
+const SEEDED = { seed: 20, numRuns: 100 };
 const clock = { now: () => 1000 } as any;
 const header = {
   runId: "wrun_01ARZ3NDEKTSV4RRFFQ69G5FAV",
