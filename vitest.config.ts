@@ -1,3 +1,3 @@
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({ test: { projects: ["test/*/vitest*.config.ts"] } });
+export default defineConfig({ test: { projects: ["test/*/vitest*.config.ts", "examples/*/vitest.config.ts"] } });

@@ -1,0 +1,219 @@
+// Keeps track of the objects that a test file has touched: what each is doing, and when it wants to be woken.
+import { evictDurableObject, runInDurableObject } from "cloudflare:test";
+import "../cloudflare/install.ts";
+import { runsBinding } from "../cloudflare/bindings.ts";
+import { NEVER } from "../engine/alarm.ts";
+import type { Host, Store } from "../engine/ports.ts";
+import type { Attempt } from "../engine/program.ts";
+import type { Reply, RunResult } from "../engine/protocol.ts";
+import type { Run } from "../engine/run.ts";
+import { isRunId } from "../journal/ids.ts";
+import { engineNow, installPlatform, overrides, platform } from "../scope/platform.ts";
+import { currentScope } from "../scope/scope.ts";
+
+/** What `start` or a workflow binding returned, or a run's id. */
+export type RunReference = { runId: string } | WorkflowInstance | string;
+
+export function runIdOf(run: RunReference): string {
+  const runId = typeof run === "string" ? run : (run as { runId?: unknown } | undefined)?.runId;
+  if (isRunId(runId)) return runId;
+  const advice = run instanceof Promise ? "Await it first." : "Give what start() or create() returned, or a wrun_ id.";
+  throw new TypeError(`${String(run)} is not a run. ${advice}`);
+}
+
+/** The platform keeps real time, and the engine may be ahead of it. */
+const toRealTime = (at: number): number => at - overrides.clockOffsetMs;
+
+class WatchedObject {
+  readonly #id: string;
+  runId: string | undefined;
+  exists = false;
+  /** Kept past the run's deletion, which may follow its end at once. */
+  result: RunResult | undefined;
+  /** Known once its code has run. After an eviction this is the run as it last was. */
+  run: Run | undefined;
+  #isRunInMemory = false;
+  #isStalled = false;
+  /** Calls and sessions that keep the object in memory. */
+  callers = 0;
+  /** By the engine's clock. It stays set if the platform fires it and no other follows, which does no harm. */
+  alarmAt = NEVER;
+  /** Attempts that cannot end unless time passes, each with the test of whether that is still so. */
+  readonly blocked = new Map<Attempt, () => boolean>();
+
+  constructor(id: string) {
+    this.#id = id;
+  }
+
+  get #stub(): DurableObjectStub {
+    const namespace = runsBinding() as unknown as DurableObjectNamespace;
+    return namespace.get(namespace.idFromString(this.#id));
+  }
+
+  get isOver(): boolean {
+    return this.result !== undefined;
+  }
+
+  get hasLiveAttempts(): boolean {
+    return this.#isRunInMemory && (this.run?.attempts.liveCount ?? 0) > 0;
+  }
+
+  /** Something is under way that will end without the clock's help. */
+  get isBusy(): boolean {
+    const { run } = this;
+    if (!run || !this.#isRunInMemory) return false;
+    const blocked = [...this.blocked].filter(([attempt, isBlocked]) => !attempt.fenced && isBlocked());
+    const isBusyOutside = !run.state.paused && run.execution?.isBusyOutside === true;
+    return run.isDriving || run.errands.isBusy || run.attempts.liveCount > blocked.length || isBusyOutside;
+  }
+
+  /** When the alarm is next worth firing. A month of watchdogs or of a stalled run's retries would take minutes. */
+  get dueAt(): number {
+    const { run } = this;
+    if (this.#isStalled) return NEVER;
+    if (!run || !this.hasLiveAttempts) return this.alarmAt;
+    let next = Math.min(run.attempts.nextDeadline(), run.errands.nextDue());
+    for (const op of run.state.paused ? [] : run.state.open) {
+      if (op.kind === "wait") next = Math.min(next, op.until);
+      if (op.kind === "step" && op.retry && !op.running) next = Math.min(next, op.retry.until);
+    }
+    return Math.max(next, this.alarmAt);
+  }
+
+  async fireAlarm(): Promise<void> {
+    const fired = runInDurableObject(this.#stub, async (instance, { storage }) => {
+      this.alarmAt = NEVER;
+      void storage.deleteAlarm();
+      await instance.alarm();
+    });
+    // If the object was reset meanwhile, the platform would try again too.
+    await fired.catch((error) => {
+      if (!error?.durableObjectReset) throw error;
+      this.alarmAt = Math.min(this.alarmAt, engineNow());
+    });
+  }
+
+  /** Brings the platform's alarm in line with a clock that has moved, so that it still fires by itself. */
+  async realignAlarm(): Promise<void> {
+    if (this.alarmAt === NEVER) return;
+    await runInDurableObject(this.#stub, async (_, { storage }) => {
+      const isSet = (await storage.getAlarm()) !== null;
+      if (isSet && this.alarmAt !== NEVER) await storage.setAlarm(toRealTime(this.alarmAt));
+    });
+  }
+
+  async evict(): Promise<void> {
+    // The gentle way prints no stack trace, but would wait for whatever is under way.
+    if (this.callers === 0 && !this.isBusy && !this.hasLiveAttempts) {
+      await runInDurableObject(this.#stub, () => {});
+      return evictDurableObject(this.#stub);
+    }
+    const reset = runInDurableObject(this.#stub, async (_, state) => {
+      await state.storage.sync();
+      this.#forgetMemory();
+      state.abort("Evicted by perdure/testing");
+    });
+    // The call dies with the object.
+    await reset.catch(() => {});
+  }
+
+  #forgetMemory(): void {
+    this.#isRunInMemory = false;
+    this.blocked.clear();
+  }
+
+  /** Called for each new instance of the object. */
+  watch(host: Host): Host {
+    this.#forgetMemory();
+    const programFor: Host["programFor"] = (header) => {
+      const program = host.programFor(header);
+      return (
+        program && {
+          pure: program.pure,
+          start: (execution) => {
+            this.run = execution.run;
+            this.result = undefined;
+            this.#isRunInMemory = true;
+            this.#isStalled = false;
+            return program.start(execution);
+          },
+        }
+      );
+    };
+    const notify: Host["notify"] = (header, notice) => {
+      if (notice.event === "run_ended") [this.result, this.#isStalled] = [notice, false];
+      if (notice.event === "run_stalled") this.#isStalled = true;
+      host.notify(header, notice);
+    };
+    return { ...host, programFor, notify, store: this.#watchStore(host.store) };
+  }
+
+  #watchStore(store: Store): Store {
+    const [setAlarm, destroy] = [store.setAlarm.bind(store), store.destroy.bind(store)];
+    return Object.assign(store, {
+      setAlarm: (at: number | undefined): void => {
+        // A new run's first write comes with an alarm.
+        if (at && !this.exists) [this.exists, this.result] = [true, undefined];
+        this.alarmAt = at ?? NEVER;
+        setAlarm(at && toRealTime(at));
+      },
+      destroy: (): Promise<void> => {
+        this.alarmAt = NEVER;
+        this.run = undefined;
+        this.exists = false;
+        return destroy();
+      },
+    });
+  }
+}
+
+export type { WatchedObject };
+
+const objects = new Map<string, WatchedObject>();
+
+function objectAt(id: string): WatchedObject {
+  const object = objects.get(id) ?? new WatchedObject(id);
+  objects.set(id, object);
+  return object;
+}
+
+export function objectOf(runId: string): WatchedObject {
+  const object = objectAt(runsBinding().idFromName(runId).toString());
+  object.runId = runId;
+  return object;
+}
+
+export const allObjects = (): WatchedObject[] => [...objects.values()].filter(({ exists }) => exists);
+
+/** Lets time pass while the attempt that calls this waits for `work`, as long as `isBlocked` holds. */
+export function whileBlocked<Result>(work: Promise<Result>, isBlocked: () => boolean): Promise<Result> {
+  const scope = currentScope();
+  if (scope?.kind !== "step") return work;
+  const { blocked } = objectOf(scope.run.state.header.runId);
+  blocked.set(scope.attempt, isBlocked);
+  return work.finally(() => blocked.delete(scope.attempt));
+}
+
+const real = platform();
+
+overrides.adaptHost = (host, objectId) => objectAt(objectId).watch(host);
+installPlatform({
+  ...real,
+  connect(runId, options) {
+    const target = objectOf(runId);
+    const connection = real.connect(runId, options);
+    const call = (method: string, request: unknown): Promise<Reply> => {
+      target.callers++;
+      const reply = Promise.resolve(connection.call(method, request)).finally(() => target.callers--);
+      const isAwaitingEnd = method === "describe" && (request as { waitMs?: number }).waitMs;
+      return isAwaitingEnd ? whileBlocked(reply, () => !target.isOver) : reply;
+    };
+    if (!options?.session) return { call };
+    target.callers++;
+    const close = (): void => {
+      target.callers--;
+      connection.close?.();
+    };
+    return { call, close };
+  },
+});

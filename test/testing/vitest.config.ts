@@ -1,0 +1,3 @@
+import { workersProject } from "../support/workers-project.ts";
+
+export default workersProject("testing", import.meta.dirname);
