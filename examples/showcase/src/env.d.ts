@@ -1,0 +1,5 @@
+declare namespace Cloudflare {
+  interface Env {
+    PAYMENT_WEBHOOK_SECRET?: string;
+  }
+}
