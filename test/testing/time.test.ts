@@ -200,7 +200,7 @@ describe.for([false, true])("with always-replay %s", (isOn) => {
 test("Date moves for tests and steps alike, and a reset puts it back", async () => {
   const before = Date.now();
   await advanceTime("1y");
-  expect(new Date() - before).toBeGreaterThanOrEqual(365 * DAY);
+  expect(Date.parse(new Date().toISOString()) - before).toBeGreaterThanOrEqual(365 * DAY);
   expect(new Date(5).getTime()).toBe(5);
   expect(new Date()).toBeInstanceOf(Date);
   await resetWorkflows();

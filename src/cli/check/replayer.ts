@@ -22,8 +22,9 @@ type Worker = Awaited<ReturnType<typeof Wrangler.unstable_startWorker>>;
 /** Code may hand a binding to a library as it loads, so each exists, but cannot be used. */
 const standIns = (names: string[]): string => `import { env } from "cloudflare:workers";
 const refuse = (name) => () => { throw new Error("perdure check gives no access to " + name + "."); };
+const isProbe = (key) => typeof key !== "string" || key === "then" || key === "toJSON";
 for (const name of ${JSON.stringify(names)}) {
-  env[name] ??= new Proxy({}, { get: (_, key) => typeof key === "string" && key !== "then" ? refuse(name) : undefined });
+  env[name] ??= new Proxy({}, { get: (_, key) => (isProbe(key) ? undefined : refuse(name)) });
 }
 `;
 
