@@ -5,8 +5,10 @@ import path from "node:path";
 import { readLocalVariables } from "../src/cli/connection.ts";
 import { Draft } from "../src/cli/init/draft.ts";
 import { addToken } from "../src/cli/init/local-files.ts";
+import { derivedRunId } from "../src/journal/ids.ts";
 import "./generate.ts";
 
+const ORDER = "workflow//./examples/showcase/src/workflows/order//order";
 const root = path.resolve(import.meta.dirname, "..");
 
 function prepareSecrets(): string {
@@ -21,19 +23,26 @@ function prepareSecrets(): string {
 
 const quoted = (text: string): string => `'${text.replaceAll("'", `'\\''`)}'`;
 
-function instructions(origin: string, token: string): string {
+async function instructions(origin: string, token: string): Promise<string> {
   const curl = `curl -sS -H ${quoted(`Authorization: Bearer ${token}`)}`;
   const runs = `${origin}/_workflow/api/runs`;
+  // A key fixes the run's id, so the second line can be complete before the first has been run.
+  const idempotencyKey = randomBytes(4).toString("hex");
+  const runId = await derivedRunId("key", ORDER, idempotencyKey);
   return `
 Start an order:
 
-  RUN=$(${curl} ${quoted(runs)} -d '{"workflow":"order","args":["A-1001"]}' | cut -d '"' -f 4); echo $RUN
+  ${curl} ${quoted(runs)} -d ${quoted(JSON.stringify({ workflow: "order", args: ["A-1001"], idempotencyKey }))}
 
 Wait for its result:
 
-  ${curl} "${runs}/$RUN?wait=30s"
+  ${curl} ${quoted(`${runs}/${runId}?wait=30s`)}
 
-Watch it in the dashboard, with the token ${token}:
+Start another, and follow its steps:
+
+  npx perdure start order A-1002 --wait --url ${quoted(origin)}
+
+See them in the dashboard, where the token is ${token}:
 
   ${origin}/_workflow
 `;
@@ -48,13 +57,13 @@ const wrangler = spawn(process.execPath, ["node_modules/wrangler/bin/wrangler.js
   stdio: ["inherit", "inherit", "inherit", "ipc"],
 });
 
-wrangler.on("message", function onMessage(message) {
+wrangler.on("message", async function onMessage(message) {
   const { event, ip, port } = typeof message === "string" ? JSON.parse(message) : message;
   if (event !== "DEV_SERVER_READY") return;
   wrangler.off("message", onMessage);
   const host = ["0.0.0.0", "::", "*"].includes(ip) ? "localhost" : ip.replace(/^[^[].*:.*|^:.*/, "[$&]");
   const scheme = /--local-protocol[= ]https/.test(process.argv.join(" ")) ? "https" : "http";
-  console.log(instructions(`${scheme}://${host}:${port}`, token));
+  console.log(await instructions(`${scheme}://${host}:${port}`, token));
 });
 for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => wrangler.kill(signal));
 wrangler.on("exit", (code) => process.exit(code ?? 0));

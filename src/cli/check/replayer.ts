@@ -101,10 +101,12 @@ function isolatedConfig(config: Config, variables: object): object {
   };
 }
 
-/** Wrangler's errors have their substance in their causes. */
+/** Wrangler's errors have their substance in their causes, and quote workerd's as lines of JSON. */
 function describe(error: unknown): string {
   const { message = String(error), reason, cause } = (error ?? {}) as Partial<Error> & { reason?: string };
-  return cause ? describe(cause) : (reason ?? message);
+  if (cause) return describe(cause);
+  const quoted = /"message":("service [^"]*?: Uncaught (?:[^"\\]|\\.)*")/.exec(message)?.[1];
+  return quoted ? JSON.parse(quoted).replace(/^.*?Uncaught /, "") : (reason ?? message);
 }
 
 export class Replayer {
@@ -166,6 +168,7 @@ export class Replayer {
   }
 
   async stop(): Promise<void> {
-    await this.#worker?.dispose();
+    // A Worker that did not start says so again here.
+    await this.#worker?.dispose().catch(() => {});
   }
 }
