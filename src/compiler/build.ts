@@ -6,6 +6,7 @@ import * as esbuild from "esbuild";
 import { AppCompiler } from "./app-compiler.ts";
 import { buildIdOf, buildIdStatement } from "./build-id.ts";
 import { esbuildPlugin } from "./esbuild-plugin.ts";
+import { SCRIPT_EXTENSION, specifierOf } from "./origin.ts";
 import { type BundleSettings, findWranglerConfig, readWranglerConfig } from "./wrangler-config.ts";
 import { wranglerPlugin } from "./wrangler-plugin.ts";
 
@@ -62,11 +63,18 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
 
   const textOf = (file: string): string => outputFiles.find((output) => output.path === file)?.text ?? "";
   const buildId = buildIdOf(textOf(outfile));
+  await writeIfChanged(outfile.replace(SCRIPT_EXTENSION, "").concat(".d.ts"), declarationsOf(entry, outfile));
   // The map goes first: wrangler reads it as soon as the bundle changes.
   await writeIfChanged(`${outfile}.map`, textOf(`${outfile}.map`));
   const changed = await writeIfChanged(outfile, textOf(outfile).replace(buildIdStatement(), buildIdStatement(buildId)));
   const formatted = await esbuild.formatMessages(warnings, { kind: "warning" });
   return { outfile, buildId, changed, ids: compiler.ids, warnings: formatted };
+}
+
+/** `wrangler types` looks for the Worker's classes in `main`, so this leads it back to the source. */
+function declarationsOf(entry: string, outfile: string): string {
+  const from = JSON.stringify(specifierOf(entry, path.dirname(outfile)).replace(/\.([cm]?)tsx?$/, ".$1js"));
+  return `export * from ${from};\nexport { default } from ${from};\n`;
 }
 
 function optionsLikeWrangler(base: BundleSettings, configFolder: string): esbuild.BuildOptions {

@@ -30,6 +30,11 @@ export function relativePath(from: string, to: string): string {
   return path.relative(from, to).replaceAll(path.sep, "/");
 }
 
+/** How a module in the folder imports the file. */
+export function specifierOf(file: string, folder: string): string {
+  return relativePath(folder, file).replace(/^(?!\.\.\/)/, "./");
+}
+
 export function isInside(folder: string, file: string): boolean {
   const relative = relativePath(folder, file);
   return !/^\.\.(\/|$)/.test(relative) && !path.isAbsolute(relative);

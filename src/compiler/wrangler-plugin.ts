@@ -3,7 +3,7 @@
 import { isBuiltin } from "node:module";
 import path from "node:path";
 import type { OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from "esbuild";
-import { relativePath, SCRIPT_EXTENSION } from "./origin.ts";
+import { SCRIPT_EXTENSION, specifierOf } from "./origin.ts";
 import type { BundleSettings } from "./wrangler-config.ts";
 
 const PLATFORM_MODULE = /^(node:|cloudflare:|workerd:|__STATIC_CONTENT_MANIFEST$)/;
@@ -33,8 +33,7 @@ export function wranglerPlugin(settings: BundleSettings, { configFolder, outputF
 
         const found = await resolve(build, args.path, args);
         if (!found.path || !isAsset(found.path)) return undefined;
-        const relative = relativePath(outputFolder, found.path).replace(/^(?!\.\.\/)/, "./");
-        return { path: relative + found.suffix, external: true };
+        return { path: specifierOf(found.path, outputFolder) + found.suffix, external: true };
       });
       build.onLoad({ filter: /./, namespace: REQUIRED }, (args) => ({ contents: requireThroughImport(args.path) }));
     },

@@ -21,7 +21,8 @@ test("a bundle carries a hash of itself, and is written only when it changes", a
 
   writeFiles(root, { [entry]: `${WORKFLOW}\nexport const more = 1;` });
   expect((await build({ root, entry })).buildId).not.toBe(first.buildId);
-  expect(fs.readdirSync(`${root}/.perdure`).sort()).toEqual(["index.js", "index.js.map"]);
+  expect(fs.readdirSync(`${root}/.perdure`).sort()).toEqual(["index.d.ts", "index.js", "index.js.map"]);
+  expect(read(root, ".perdure/index.d.ts")).toContain(`export * from "../src/index.js";`);
 });
 
 test("`workflow` is Perdure, also for dependencies and with the real package installed", async () => {

@@ -197,6 +197,13 @@ describe("settings", () => {
     });
   });
 
+  test("the app's tests are pointed at its source", () => {
+    const vitest = `import { cloudflareTest } from "@cloudflare/vitest-plugin";
+      export default { plugins: [cloudflareTest({ wrangler })] };`;
+    const { files } = withConfig({}, { "vitest.config.mts": vitest });
+    expect(files["vitest.config.mts"]).toContain(`[perdure(), cloudflareTest({ main: "src/index.ts", wrangler })]`);
+  });
+
   test("a Vite project gets the plugin instead of a build command", () => {
     const vite = `import { cloudflare } from "@cloudflare/vite-plugin";\nexport default { plugins: [cloudflare()] };\n`;
     const { config, files } = withConfig({}, { "vite.config.ts": vite });
@@ -214,8 +221,8 @@ describe("the entry module", () => {
   };
 
   test.each([
-    [WORKER, "return workflowRoutes.fetch(request, env, ctx);\n    return new Response"],
-    ["const w = { fetch: async (req) => { return 1 } } satisfies T; export default w", "workflowRoutes.fetch(req);"],
+    [WORKER, "return perdureRouter.fetch(request, env, ctx);\n    return new Response"],
+    ["const w = { fetch: async (req) => { return 1 } } satisfies T; export default w", "perdureRouter.fetch(req);"],
     ["export default { queue() {} }", "fetch: workflowRouter().fetch,"],
     ["const app = new Hono<E>(); app.all('*', f); export default app", `new Hono<E>().route("/", workflowRouter());`],
     ["export default new Hono().get('*', f)", `Object.assign(new Hono().route("/", workflowRouter()).get('*', f), {`],
@@ -233,9 +240,17 @@ describe("the entry module", () => {
     "export default class extends WorkerEntrypoint { fetch(request) {} }",
   ])("gets no trigger that could fire the app's own handler: %s", (before) => {
     const { code, crons, report } = wire(before);
-    expect(code).toContain("workflowRoutes.fetch(request");
+    expect(code).toContain("perdureRouter.fetch(request");
     expect(crons).toBeUndefined();
     expect(report).toContain("workflowSchedules()");
+  });
+
+  test("forwards to the router where its Hono is too old to mount it", () => {
+    const app = {
+      "package.json": `{ "dependencies": { "hono": "^4.9.0" } }`,
+      "src/index.ts": "export default new Hono()",
+    };
+    expect(withConfig({}, app).files["src/index.ts"]).toContain("(c) => perdureRouter.fetch(c.req.raw, c.env)");
   });
 
   test("is not guessed at when its handler comes from elsewhere", () => {

@@ -24,8 +24,7 @@ const files = {
   "vite.config.ts": `import { cloudflare } from "@cloudflare/vite-plugin";
     export default { plugins: [cloudflare({ inspectorPort: false })] };`,
   "vitest.config.ts": `import { cloudflareTest } from "@cloudflare/vitest-plugin";
-    import { perdure } from "perdure/vite";
-    export default { plugins: [perdure(), cloudflareTest({ wrangler: { configPath: "wrangler.jsonc" } })] };`,
+    export default { plugins: [cloudflareTest({ wrangler: { configPath: "wrangler.jsonc" } })] };`,
   "index.html": `<script type="module" src="/src/page.ts"></script>`,
   "src/index.ts": `import { start } from "workflow/api";
     import { hello } from "./workflows/hello";

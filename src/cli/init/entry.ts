@@ -1,11 +1,13 @@
 // Adds Perdure to a Worker's existing entry module. What cannot be added safely is left to the user, with a note.
 import type { Node } from "oxc-parser";
-import { isClass, isFunction, keyName, lastName, unwrap } from "../../compiler/syntax.ts";
+import { isClass, isFunction, lastName, unwrap } from "../../compiler/syntax.ts";
 import type { Draft } from "./draft.ts";
 import { SWEEP_CRON } from "./settings.ts";
-import { SourceEdit } from "./source-edit.ts";
+import { memberOf, SourceEdit } from "./source-edit.ts";
 
 const OWN_PATHS = String.raw`/^\/(_workflow|\.well-known\/workflow)(\/|$)/`;
+const ROUTER = "const perdureRouter = workflowRouter();";
+const FORWARD = `\n  .on("ALL", ["/_workflow/*", "/.well-known/workflow/*"], (c) => perdureRouter.fetch(c.req.raw, c.env))`;
 const EXPORT = `export { WorkflowRunObject } from "perdure/worker";`;
 
 export function isWired(code: string): boolean {
@@ -22,7 +24,7 @@ export function wireEntry(draft: Draft, file: string, workflowImport: string): v
   const imports: string[] = [];
   const setUp: string[] = [];
 
-  if (exported && addRouter(edit, exported, setUp)) imports.push("workflowRouter");
+  if (exported && addRouter(edit, exported, setUp, hasOlderHono(draft))) imports.push("workflowRouter");
   else {
     draft.notes.push(
       `To get the HTTP API, the dashboard and webhooks, send /_workflow/* and /.well-known/workflow/* to workflowRouter() from "perdure/worker". With Hono:\n\napp.route("/", workflowRouter());`,
@@ -39,13 +41,19 @@ export function wireEntry(draft: Draft, file: string, workflowImport: string): v
   draft.write(file, edit.text.toString());
 }
 
-function addRouter(edit: SourceEdit, exported: Node, setUp: string[]): boolean {
+/** The types of Hono 4 refuse a router made with Hono 5 as a sub-app. */
+function hasOlderHono(draft: Draft): boolean {
+  return /"hono":\s*"\D*[1-4][."]/.test(draft.read("package.json") ?? "");
+}
+
+function addRouter(edit: SourceEdit, exported: Node, setUp: string[], isOlderHono: boolean): boolean {
   const worker = edit.resolve(exported);
   const handler = edit.resolve(memberOf(worker, "fetch"));
   const app = honoBehind(edit, handler?.type === "MemberExpression" ? handler.object : exported);
   if (app) {
     // First in the chain, so that none of the app's catch-all routes hides it.
-    edit.text.appendLeft(app.end, `.route("/", workflowRouter())`);
+    edit.text.appendLeft(app.end, isOlderHono ? FORWARD : `.route("/", workflowRouter())`);
+    if (isOlderHono) setUp.push("", ROUTER);
     return true;
   }
   if (!handler && isPlainObject(worker)) {
@@ -56,9 +64,8 @@ function addRouter(edit: SourceEdit, exported: Node, setUp: string[]): boolean {
   const [request, ...rest] = handler.params.map((parameter) => (parameter.type === "Identifier" ? parameter.name : ""));
   if (!request) return false;
   const context = isClass(worker) ? ["this.env", "this.ctx"] : rest.includes("") ? [] : rest;
-  const router = /\bworkflowRoutes\b/.test(edit.source.code) ? "perdureRoutes" : "workflowRoutes";
-  setUp.push("", `const ${router} = workflowRouter();`, `const WORKFLOW_PATHS = ${OWN_PATHS};`);
-  const call = `${router}.fetch(${[request, ...context].join(", ")})`;
+  setUp.push("", ROUTER, `const WORKFLOW_PATHS = ${OWN_PATHS};`);
+  const call = `perdureRouter.fetch(${[request, ...context].join(", ")})`;
   const isOurs = `WORKFLOW_PATHS.test(new URL(${request}.url).pathname)`;
   edit.addFirst(handler.body, `if (${isOurs}) return ${call};`);
   return true;
@@ -80,14 +87,6 @@ function addSweep(edit: SourceEdit, exported: Node): boolean {
 /** A spread could hold any handler. */
 function isPlainObject(node: Node | undefined): node is Node {
   return node?.type === "ObjectExpression" && node.properties.every(({ type }) => type === "Property");
-}
-
-function memberOf(worker: Node | undefined, name: string): Node | undefined {
-  const members = worker?.type === "ObjectExpression" ? worker.properties : isClass(worker) ? worker.body.body : [];
-  for (const member of members) {
-    if ("key" in member && keyName(member.key, member.computed) === name) return member.value ?? undefined;
-  }
-  return undefined;
 }
 
 /** The `new Hono()` at the start of an expression such as `app` or `new Hono().get(...)`. */

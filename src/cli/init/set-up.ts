@@ -15,7 +15,7 @@ import {
 } from "./settings.ts";
 import { ENTRY, firstWorkflow, MODULE_TYPES, TSCONFIG, WRANGLER_CONFIG } from "./templates.ts";
 import { describeAsToml } from "./toml.ts";
-import { addVitePlugin, findViteConfig } from "./vite-config.ts";
+import { setUpVite, setUpVitest } from "./vite-config.ts";
 
 const DEFAULT_ENTRY = "src/index.ts";
 const WRANGLER_MIN_NODE = 22;
@@ -29,16 +29,16 @@ export function setUp(root: string): string {
   checkSettings(settings, configFile);
 
   const entry = entryOf(settings) ?? DEFAULT_ENTRY;
-  const viteConfig = findViteConfig(draft);
-  if (viteConfig) addVitePlugin(draft, viteConfig);
+  const usesVite = setUpVite(draft);
+  setUpVitest(draft, entry);
   // Under Vite, `main` may name a framework's module instead of a file.
-  const isVirtual = viteConfig !== undefined && settings.main !== undefined && !draft.has(entry);
+  const isVirtual = usesVite && settings.main !== undefined && !draft.has(entry);
   const hasExample = addCode(draft, entry, isVirtual || isGenerated(settings, entry));
   configure(draft, configFile, settings, {
     name: settings.name || workerName(root),
     entry,
     sources: sourcesOf(draft, entry),
-    usesVite: viteConfig !== undefined,
+    usesVite,
     sweeps: draft.read(entry)?.includes("workflowSchedules(") === true,
   });
   addToken(draft);
@@ -51,7 +51,7 @@ export function setUp(root: string): string {
 
   const written = draft.save();
   const summary = written.length > 0 ? written.join("\n") : "No file needed a change.";
-  return [summary, ...draft.notes, nextSteps(viteConfig !== undefined, hasExample)].join("\n\n");
+  return [summary, ...draft.notes, nextSteps(usesVite, hasExample)].join("\n\n");
 }
 
 /** Gives whether the app now has the example workflow. */

@@ -1,7 +1,7 @@
 import MagicString from "magic-string";
 import type { Node } from "oxc-parser";
 import { SourceModule } from "../../compiler/source-module.ts";
-import { isDirective, unwrap } from "../../compiler/syntax.ts";
+import { isClass, isDirective, keyName, unwrap } from "../../compiler/syntax.ts";
 import { indentAt } from "./json-edit.ts";
 
 /** Additions to one of the user's source files, laid out like the code around them. */
@@ -44,4 +44,13 @@ export class SourceEdit {
       this.text.appendLeft(container.start + 1, container.type === "ArrayExpression" ? `${item} ` : ` ${item}`);
     }
   }
+}
+
+/** The value of a property of an object literal or class. */
+export function memberOf(owner: Node | undefined, name: string): Node | undefined {
+  const members = owner?.type === "ObjectExpression" ? owner.properties : isClass(owner) ? owner.body.body : [];
+  for (const member of members) {
+    if ("key" in member && keyName(member.key, member.computed) === name) return member.value ?? undefined;
+  }
+  return undefined;
 }
