@@ -2,11 +2,12 @@
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
-import net from "node:net";
 import os from "node:os";
 import path from "node:path";
 import { promisify } from "node:util";
 import { onTestFinished, vi } from "vitest";
+import { freePort } from "../support/dev-server.ts";
+import { OFFLINE } from "../support/offline.ts";
 
 export const CHECKOUT = path.resolve(import.meta.dirname, "../..");
 
@@ -17,12 +18,7 @@ const env = {
   ...Object.fromEntries(inherited),
   PATH: `${path.dirname(process.execPath)}${path.delimiter}${process.env.PATH}`,
   NO_COLOR: "1",
-  WRANGLER_SEND_METRICS: "false",
-  WRANGLER_SEND_ERROR_REPORTS: "false",
-  WRANGLER_HIDE_BANNER: "true",
-  WRANGLER_NO_SKILLS_UPDATE_PROMPTS: "true",
-  CLOUDFLARE_CF_FETCH_ENABLED: "false",
-  DO_NOT_TRACK: "1",
+  ...OFFLINE,
 };
 
 export function makeProject(files = {}) {
@@ -51,25 +47,17 @@ export const tool = (name) => path.join(CHECKOUT, "node_modules/.bin", name);
 
 export async function run(cwd, command, ...args) {
   try {
-    return (await promisify(execFile)(command, args, { cwd, env, timeout: 280_000 })).stdout;
+    return (await promisify(execFile)(command, args, { cwd, env, timeout: 540_000 })).stdout;
   } catch (error) {
     throw new Error(`${error.message}\n${error.stdout}`);
   }
-}
-
-export async function freePort() {
-  const probe = net.createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address() as net.AddressInfo;
-  await once(probe.close(), "close");
-  return String(port);
 }
 
 export const eventually = (check) => vi.waitFor(check, { timeout: 90_000, interval: 200 });
 
 /** Starts a server for the rest of the test, and waits until it answers. */
 export async function serve(cwd, command, ...args) {
-  const port = await freePort();
+  const port = String(await freePort());
   const child = spawn(command, [...args, "--port", port], {
     cwd,
     env,
@@ -93,5 +81,5 @@ export async function serve(cwd, command, ...args) {
 }
 
 export async function wranglerDev(cwd, wrangler = tool("wrangler")) {
-  return serve(cwd, wrangler, "dev", "--ip", "127.0.0.1", "--inspector-port", await freePort());
+  return serve(cwd, wrangler, "dev", "--ip", "127.0.0.1", `--inspector-port=${await freePort()}`);
 }

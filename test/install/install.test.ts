@@ -1,0 +1,51 @@
+// What a new user does, in a folder outside the checkout.
+import { expect, test } from "vitest";
+import { finishRun, gitUrl, tarball } from "./package.ts";
+import { makeProject, run, tool, wranglerDev } from "./project.ts";
+
+const EXISTING_WORKER = {
+  "package.json": JSON.stringify({ name: "shop", private: true, type: "module" }),
+  "tsconfig.json": JSON.stringify({
+    compilerOptions: {
+      module: "preserve",
+      lib: ["esnext"],
+      types: ["@cloudflare/workers-types"],
+      strict: true,
+      skipLibCheck: true,
+    },
+    include: ["src"],
+  }),
+  "wrangler.jsonc": `\uFEFF{\r\n  "name": "shop", // mine\r\n  "main": "src/worker.ts",\r\n  "compatibility_date": "2025-06-01",\r\n}\r\n`,
+  "src/worker.ts": `export default {
+  async fetch(request, env, ctx) {
+    return new Response("the shop");
+  },
+} satisfies ExportedHandler<{ SHOP: string }>;
+`,
+};
+
+async function installAndRun(source, files) {
+  const root = makeProject(files);
+  await run(root, "npm", "install", "--prefix", ".", "--prefer-offline", "--no-audit", "--no-fund", source);
+  await run(root, "npx", "--no-install", "perdure", "init");
+  await run(root, tool("tsc"), "--noEmit");
+
+  const wrangler = `${root}/node_modules/.bin/wrangler`;
+  const { origin } = await wranglerDev(root, wrangler);
+  expect(await finishRun(root, origin, "hello", ["world"])).toMatchObject({
+    status: "completed",
+    output: "Hello, world!",
+  });
+  expect((await fetch(`${origin}/_workflow/api/runs`)).status).toBe(401);
+  expect(await run(root, wrangler, "deploy", "--dry-run")).toMatch(/WORKFLOW_RUNS.*WORKFLOW_INDEX/s);
+  return origin;
+}
+
+test("the tarball, in an existing Worker, reaches a finished run", async () => {
+  const origin = await installAndRun(await tarball(), EXISTING_WORKER);
+  expect(await (await fetch(origin)).text()).toBe("the shop");
+});
+
+test("a git URL, in an empty folder, reaches a finished run", async () => {
+  await installAndRun(await gitUrl(), {});
+});
