@@ -1,13 +1,21 @@
 import { createRun, retentionMs, type StartOptions } from "../client/start.ts";
 import { callRun } from "../client/transport.ts";
+import { messageOf, SerializationError } from "../codec/errors.ts";
 import type { Header } from "../journal/entries.ts";
 import { derivedRunId } from "../journal/ids.ts";
 import { platform } from "../scope/platform.ts";
 import { Instance } from "./instance.ts";
-import { bindingError, checkInstanceId } from "./names.ts";
+import { bindingError, checkInstanceId, quote } from "./names.ts";
 
 const LARGEST_BATCH = 100;
-const CODES = { notFound: 10400, exists: 10405, duplicate: 10415, internal: 10001 } as const;
+const LOCATIONS = "wnam enam sam weur eeur apac apac-ne apac-se oc afr me".split(" ");
+const INTERNAL_ERROR = 10001;
+const BAD_PARAMS = 10002;
+const BATCH_ERRORS = {
+  notFound: { code: 10400, message: "workflows.api.error.instance.not_found" },
+  exists: { code: 10405, message: "workflows.api.error.instance.already_exists" },
+  duplicate: { code: 10415, message: "workflows.api.error.instance.duplicate_in_batch" },
+};
 /** How long a run that an agent starts is held back, should the word to begin get lost. */
 const AGENT_HOLD_MS = 2000;
 
@@ -15,18 +23,34 @@ export type InstanceOptions<Params> = WorkflowInstanceCreateOptions<Params> & Pi
 
 const runIdOf = (workflow: string, id: string): Promise<string> => derivedRunId("instance", workflow, id);
 
+function checkOptions({ id = crypto.randomUUID(), retention, locationHint }: InstanceOptions<unknown>): {
+  id: string;
+  retention?: Header["retention"];
+} {
+  if (typeof id !== "string") throw bindingError("body", `An instance's id must be text, not ${typeof id}.`, 400);
+  checkInstanceId(id);
+  if (locationHint !== undefined && !LOCATIONS.includes(locationHint))
+    throw bindingError("body", `locationHint must be one of ${LOCATIONS.join(", ")}, not ${quote(locationHint)}.`, 400);
+  if (!retention) return { id };
+  try {
+    return {
+      id,
+      retention: { success: retentionMs(retention.successRetention), error: retentionMs(retention.errorRetention) },
+    };
+  } catch (error) {
+    throw bindingError("body", messageOf(error), 400);
+  }
+}
+
 /** Creates an instance, or finds that its id is taken. */
 export async function createInstance<Params>(
   workflow: string,
-  { id: given, params, retention, locationHint, schedule }: InstanceOptions<Params>,
+  given: InstanceOptions<Params>,
   options: StartOptions = {},
 ): Promise<{ instance: Instance; created: boolean }> {
-  const id = checkInstanceId(given ?? crypto.randomUUID());
+  const { params, locationHint, schedule } = given;
+  const { id, retention } = checkOptions(given);
   const runId = await runIdOf(workflow, id);
-  const kept = retention && {
-    success: retentionMs(retention.successRetention),
-    error: retentionMs(retention.errorRetention),
-  };
   // An agent begins to track a run only when `create` has returned, and the run must not call back before that.
   const isHeld =
     options.startAt === undefined && typeof params === "object" && params !== null && "__workflowName" in params;
@@ -36,7 +60,7 @@ export async function createInstance<Params>(
     style: "classes" as const,
     instanceId: id,
     args: [params],
-    retention: kept,
+    retention,
     locationHint,
     schedule,
   };
@@ -51,7 +75,8 @@ function checkBatchSize(size: number): void {
 }
 
 function expand<Params>(batch: WorkflowBatchCreateOptions<Params>): InstanceOptions<Params>[] {
-  if (batch.instances) return batch.instances;
+  if (Array.isArray(batch?.instances)) return batch.instances;
+  if (batch?.count === undefined) throw bindingError("body", "createBatch needs { instances } or { count }.", 400);
   const { count, ...shared } = batch;
   checkBatchSize(count);
   return Array.from({ length: count }, () => shared);
@@ -65,10 +90,12 @@ export class WorkflowBinding<Params = unknown> implements Workflow<Params> {
     this.name = name;
   }
 
-  async create(options: WorkflowInstanceCreateOptions<Params> = {}): Promise<Instance> {
-    const { instance, created } = await createInstance(this.name, options);
+  async create(options?: WorkflowInstanceCreateOptions<Params>): Promise<Instance> {
+    const { instance, created } = await createInstance(this.name, options ?? {}).catch((error) => {
+      throw SerializationError.is(error) ? bindingError("body", error.message, 400) : error;
+    });
     if (created) return instance;
-    throw bindingError("instance.already_exists", `An instance "${instance.id}" of ${this.name} exists already.`, 409);
+    throw bindingError("instance.already_exists", `Workflow instance with id "${instance.id}" already exists.`, 409);
   }
 
   async get(id: string): Promise<Instance> {
@@ -88,13 +115,13 @@ export class WorkflowBinding<Params = unknown> implements Workflow<Params> {
   ): Promise<unknown> {
     const list = Array.isArray(batch) ? batch : expand(batch);
     checkBatchSize(list.length);
-    for (const { id } of list) if (id !== undefined) checkInstanceId(id);
+    for (const options of list) checkOptions(options);
     const outcomes = await Promise.all(list.map((options, index) => this.#createOne(options, index, list)));
     const created = outcomes.filter((outcome) => outcome instanceof Instance);
     const errors = outcomes.flatMap((outcome) => (outcome instanceof Instance ? [] : [outcome]));
     if (!Array.isArray(batch)) return { created, errors };
     // The array form has nowhere to report a failure, and only a taken id is safe to pass over in silence.
-    const failure = errors.find(({ code }) => code === CODES.internal);
+    const failure = errors.find(({ code }) => code === INTERNAL_ERROR || code === BAD_PARAMS);
     if (failure)
       throw bindingError("body", `Instance ${failure.index} of the batch was not created: ${failure.message}`, 500);
     return created;
@@ -107,35 +134,39 @@ export class WorkflowBinding<Params = unknown> implements Workflow<Params> {
   ): Promise<Instance | WorkflowBatchCreateResult["errors"][number]> {
     const { id } = options;
     if (id !== undefined && list.findIndex((other) => other.id === id) < index) {
-      return { index, id, code: CODES.duplicate, message: "The id appears earlier in the batch." };
+      return { index, id, ...BATCH_ERRORS.duplicate };
     }
     try {
       const { instance, created } = await createInstance(this.name, options);
-      return created
-        ? instance
-        : { index, id, code: CODES.exists, message: "An instance with this id exists already." };
+      return created ? instance : { index, id, ...BATCH_ERRORS.exists };
     } catch (error) {
-      return { index, id, code: CODES.internal, message: (error as Error).message };
+      return { index, id, code: SerializationError.is(error) ? BAD_PARAMS : INTERNAL_ERROR, message: messageOf(error) };
     }
   }
 
   async deleteBatch(ids: string[]): Promise<WorkflowBatchDeleteResult> {
+    if (!Array.isArray(ids)) throw bindingError("body", "deleteBatch needs a list of instance ids.", 400);
     checkBatchSize(ids.length);
-    const remove = async (id: string): Promise<[string, Error | undefined]> => [
-      id,
-      await (await this.#handle(id)).delete().then(
-        () => undefined,
-        (error: Error) => error,
-      ),
-    ];
-    const failures = new Map(await Promise.all([...new Set(ids)].map(remove)));
+    // Cloudflare's scheduled instances have ids that `create` would refuse, and those are merely not found.
+    for (const id of ids) if (typeof id !== "string" || !/^[\w ,*/#-]+$/.test(id)) checkInstanceId(id);
+    const outcomes = await Promise.all([...new Set(ids)].map(async (id) => [id, await this.#deleteOne(id)] as const));
+    const failures = new Map(outcomes);
     const result: WorkflowBatchDeleteResult = { deleted: [], errors: [] };
     for (const id of ids) {
       const failure = failures.get(id);
-      const code = (failure as { status?: number } | undefined)?.status === 404 ? CODES.notFound : CODES.internal;
-      if (failure) result.errors.push({ id, code, message: failure.message });
+      if (failure) result.errors.push({ id, ...failure });
       else result.deleted.push({ id });
     }
     return result;
+  }
+
+  async #deleteOne(id: string): Promise<{ code: number; message: string } | undefined> {
+    try {
+      await (await this.#handle(id)).delete();
+      return undefined;
+    } catch (error) {
+      const isMissing = (error as { status?: number }).status === 404;
+      return isMissing ? BATCH_ERRORS.notFound : { code: INTERNAL_ERROR, message: messageOf(error) };
+    }
   }
 }

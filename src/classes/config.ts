@@ -1,17 +1,16 @@
 import { type Duration, toMilliseconds } from "../codec/duration.ts";
-import { FatalError, isError, RetryableError, StepInterruptedError } from "../codec/errors.ts";
-import { lineageOf } from "../codec/stored-errors.ts";
+import { messageOf } from "../codec/errors.ts";
+import type { Label } from "../journal/entries.ts";
+import { fatalError } from "./names.ts";
 
-const LONGEST_STEP_NAME = 256;
-const LONGEST_DELAY_MS = 365 * 24 * 60 * 60 * 1000;
-const BACKOFFS = {
+export const BACKOFFS = {
   constant: () => 1,
   linear: (attempt: number) => attempt,
   exponential: (attempt: number) => 2 ** (attempt - 1),
 };
 
 type Backoff = keyof typeof BACKOFFS;
-type DelayFunction = (input: { ctx: StepContext; error: Error }) => Duration | Promise<Duration>;
+export type DelayFunction = (input: { ctx: StepContext; error: Error }) => Duration | Promise<Duration>;
 
 export interface StepConfig {
   retries?: { limit?: number; delay?: Duration | DelayFunction; backoff?: Backoff };
@@ -19,6 +18,7 @@ export interface StepConfig {
   sensitive?: "output";
 }
 
+/** A config as it is shown: with its defaults, and without a delay that is a function. */
 export interface ResolvedConfig {
   retries: { limit: number; delay?: Duration; backoff: Backoff };
   timeout: Duration;
@@ -26,15 +26,10 @@ export interface ResolvedConfig {
 }
 
 export interface StepContext {
-  step: { name: string; count: number };
+  step: Required<Label>;
   attempt: number;
   config: ResolvedConfig;
 }
-
-export const DEFAULT_CONFIG = {
-  retries: { limit: 5, delay: 10_000, backoff: "exponential" },
-  timeout: "10 minutes",
-} as const satisfies ResolvedConfig;
 
 export interface Policy {
   config: ResolvedConfig;
@@ -42,75 +37,49 @@ export interface Policy {
   delay: Duration | DelayFunction;
 }
 
-export function checkStepName(name: unknown): string {
-  if (typeof name === "string" && name.length <= LONGEST_STEP_NAME && !/\p{Cc}/u.test(name)) return name;
-  const quoted = JSON.stringify(String(name).slice(0, 80));
-  throw new TypeError(
-    `A step's name must be text of at most ${LONGEST_STEP_NAME} characters with no control characters, not ${quoted}.`,
-  );
-}
+export const DEFAULT_CONFIG = {
+  retries: { limit: 5, delay: 10_000, backoff: "exponential" },
+  timeout: "10 minutes",
+} as const satisfies ResolvedConfig;
 
-function checkKeys(name: string, given: object, known: string[]): void {
+const DEFAULT_POLICY: Policy = {
+  config: DEFAULT_CONFIG,
+  timeoutMs: toMilliseconds(DEFAULT_CONFIG.timeout, 0),
+  delay: DEFAULT_CONFIG.retries.delay,
+};
+
+export function checkKeys(what: string, given: unknown, known: string[]): void {
+  if (typeof given !== "object" || given === null) throw new TypeError(`${what} must be an object.`);
   const unknown = Object.keys(given).find((key) => !known.includes(key));
-  if (unknown !== undefined)
-    throw new TypeError(`Step "${name}" has the unknown setting "${unknown}". Use ${known.join(", ")}.`);
+  if (unknown !== undefined) throw new TypeError(`${what} has no setting "${unknown}". Use ${known.join(", ")}.`);
 }
 
-const DEFAULT_POLICY: Policy = { config: DEFAULT_CONFIG, timeoutMs: 600_000, delay: DEFAULT_CONFIG.retries.delay };
-
-export function resolvePolicy(name: string, given: StepConfig | undefined, now: number): Policy {
-  if (given === undefined || given === null) return DEFAULT_POLICY;
+function parsePolicy(given: StepConfig, now: number): Policy {
+  checkKeys("It", given, ["retries", "timeout", "sensitive"]);
   const { retries = {}, timeout = DEFAULT_CONFIG.timeout, sensitive } = given;
-  const {
-    limit = DEFAULT_CONFIG.retries.limit,
-    delay = DEFAULT_CONFIG.retries.delay,
-    backoff = "exponential",
-  } = retries;
-  const refuse = (problem: string): Error => new TypeError(`Step "${name}" has a bad setting: ${problem}.`);
-  checkKeys(name, given, ["retries", "timeout", "sensitive"]);
-  checkKeys(name, retries, ["limit", "delay", "backoff"]);
-  if (typeof limit !== "number" || !(limit >= 0)) throw refuse("retries.limit must be a number from 0 up");
+  checkKeys("retries", retries, ["limit", "delay", "backoff"]);
+  const defaults = DEFAULT_CONFIG.retries;
+  const { limit = defaults.limit, delay = defaults.delay, backoff = defaults.backoff } = retries;
+  if (typeof limit !== "number" || !(limit >= 0)) throw new TypeError("retries.limit must be a number from 0 up.");
   if (!Object.hasOwn(BACKOFFS, backoff))
-    throw refuse(`retries.backoff must be one of ${Object.keys(BACKOFFS).join(", ")}`);
-  if (sensitive !== undefined && sensitive !== "output") throw refuse('sensitive must be "output"');
+    throw new TypeError(`retries.backoff must be one of ${Object.keys(BACKOFFS).join(", ")}.`);
+  if (sensitive !== undefined && sensitive !== "output") throw new TypeError('sensitive must be "output".');
   if (typeof delay !== "function") toMilliseconds(delay, now);
   const timeoutMs = toMilliseconds(timeout, now);
-  if (timeoutMs === 0) throw refuse("timeout must be above zero");
+  if (timeoutMs === 0) throw new TypeError("timeout must be above zero.");
   const shown = typeof delay === "function" ? { limit, backoff } : { limit, delay, backoff };
   return { config: { retries: shown, timeout, ...(sensitive && { sensitive }) }, timeoutMs, delay };
 }
 
-/** Over RPC an error may keep nothing of its class but a name at the front of its message. */
-function isNonRetryable(error: unknown): boolean {
-  if (!isError(error)) return false;
-  const names = [error.name, ...lineageOf(error), /^\w+/.exec(error.message)?.[0]];
-  return names.includes("NonRetryableError") || FatalError.is(error);
-}
-
-/** How long to wait before the next attempt, or nothing if there is to be none. */
-export async function retryDelayMs(
-  { config, delay }: Policy,
-  ctx: StepContext,
-  error: unknown,
-  now: () => number,
-): Promise<number | undefined> {
-  if (ctx.attempt > config.retries.limit || isNonRetryable(error)) return undefined;
-  if (StepInterruptedError.is(error)) return 0;
-  if (error instanceof RetryableError) return toMilliseconds(error.retryAfter, now());
-  const base =
-    typeof delay === "function"
-      ? await delay({ ctx, error: isError(error) ? error : new Error(String(error)) })
-      : delay;
-  const baseMs = toMilliseconds(base, now());
-  return baseMs && Math.min(baseMs * BACKOFFS[config.retries.backoff](ctx.attempt), LONGEST_DELAY_MS);
-}
-
-/** A Durable Object stub that has thrown one of these stays broken, so only a fresh one can succeed. */
-export function isBrokenStub(error: unknown): boolean {
-  for (let cause = error, depth = 0; isError(cause) && depth < 8; cause = cause.cause, depth++) {
-    const { durableObjectReset, retryable, overloaded } = cause as Error & Record<string, unknown>;
-    if (durableObjectReset === true || overloaded === true || (retryable === true && cause.name === "Error"))
-      return true;
+export function resolvePolicy(what: "Step" | "Rollback", name: string, given: unknown, now: number): Policy {
+  try {
+    return given === undefined || given === null ? DEFAULT_POLICY : parsePolicy(given, now);
+  } catch (error) {
+    throw fatalError(`${what} config for "${name}" is invalid. ${messageOf(error)}`);
   }
-  return false;
+}
+
+/** A copy each time, since the code that gets it may change it. */
+export function contextOf(label: Required<Label>, { config }: Policy, attempt: number): StepContext {
+  return { step: { ...label }, attempt, config: { ...config, retries: { ...config.retries } } };
 }

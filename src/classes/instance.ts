@@ -1,8 +1,10 @@
 import { callRun, isInsideRun, newKey, RunClient } from "../client/transport.ts";
 import { revive, Shipment } from "../client/values.ts";
 import { EntityConflictError, WorkflowRunNotFoundError } from "../codec/errors.ts";
+import { LONGEST_WAIT_MS } from "../engine/waiters.ts";
 import type { RunView } from "../journal/views.ts";
-import { bindingError, checkEventType, errorSummary } from "./names.ts";
+import { currentScope } from "../scope/scope.ts";
+import { bindingError, checkEventType, errorSummary, instanceNotFound } from "./names.ts";
 import { Subscription } from "./subscription.ts";
 
 const ENDED = { pending: "queued", completed: "complete", failed: "errored", cancelled: "terminated" } as const;
@@ -32,8 +34,7 @@ export class Instance implements WorkflowInstance {
     try {
       return await call;
     } catch (error) {
-      if (WorkflowRunNotFoundError.is(error))
-        throw bindingError("instance.not_found", `There is no instance "${this.id}".`, 404);
+      if (WorkflowRunNotFoundError.is(error)) throw instanceNotFound(this.id);
       if (!EntityConflictError.is(error) && (error as { status?: number }).status !== 404) throw error;
       throw bindingError(`instance.cannot_${action}`, (error as Error).message, 409);
     }
@@ -48,26 +49,34 @@ export class Instance implements WorkflowInstance {
     const client = new RunClient(this.#runId);
     const view = await this.#translating("read", client.call("describe", {}));
     const status = statusOf(view);
-    if (status === "complete") return { status, output: revive(await client.load(view.output)) };
-    return status === "errored" ? { status, error: errorSummary(revive(await client.load(view.error))) } : { status };
+    if (status === "complete") return { status, output: revive(await client.load(view.output)) ?? null };
+    if (status !== "errored") return { status, output: null };
+    return { status, output: null, error: errorSummary(revive(await client.load(view.error))) };
   }
 
   pause(): Promise<void> {
     return this.#translating("pause", callRun(this.#runId, "pause", { key: newKey() }));
   }
 
+  /** Does nothing to an instance that is not paused. */
   resume(): Promise<void> {
-    return this.#translating("resume", callRun(this.#runId, "unpause", { key: newKey() }));
+    const resuming = callRun(this.#runId, "unpause", { key: newKey() }).catch((error) => {
+      if (!EntityConflictError.is(error)) throw error;
+    });
+    return this.#translating("resume", resuming);
   }
 
-  terminate({ rollback }: WorkflowInstanceTerminateOptions = {}): Promise<void> {
-    return this.#translating(
-      "terminate",
-      callRun(this.#runId, "cancel", { graceful: rollback, strict: true, key: newKey() }),
-    );
+  /** With `rollback`, resolves once the handlers have run, or with the status `rollingBack` if they take long. */
+  async terminate(options?: WorkflowInstanceTerminateOptions): Promise<void> {
+    const graceful = options?.rollback === true;
+    await this.#translating("terminate", callRun(this.#runId, "cancel", { graceful, strict: true, key: newKey() }));
+    // A rollback waits for running steps, so one of the run's own steps must not wait for it.
+    if (!graceful || currentScope()?.run?.state.header.runId === this.#runId) return;
+    await this.#translating("terminate", callRun(this.#runId, "describe", { waitMs: LONGEST_WAIT_MS }));
   }
 
-  restart({ from }: WorkflowInstanceRestartOptions = {}): Promise<void> {
+  restart(options?: WorkflowInstanceRestartOptions): Promise<void> {
+    const from = options?.from && { ...options.from, type: options.from.type ?? "do" };
     return this.#translating("restart", callRun(this.#runId, "restart", { from, key: newKey() }));
   }
 
@@ -84,9 +93,10 @@ export class Instance implements WorkflowInstance {
     return this.sendEvent({ type, payload });
   }
 
-  async subscribe(options: WorkflowInstanceSubscribeOptions = {}): Promise<WorkflowInstanceSubscription> {
+  async subscribe(options: WorkflowInstanceSubscribeOptions = {}): Promise<Subscription> {
+    const subscription = new Subscription(this.id, this.#runId, options);
     await this.assertExists();
-    return new Subscription(this.id, this.#runId, options);
+    return subscription;
   }
 }
 

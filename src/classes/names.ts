@@ -1,18 +1,46 @@
-import { isError, WorkflowWorldError } from "../codec/errors.ts";
+// Cloudflare's rules for ids and names, and the shapes of its errors.
+import { isError, WorkflowError, WorkflowWorldError } from "../codec/errors.ts";
+import type { Label } from "../journal/entries.ts";
 
 const LONGEST = 100;
+const LONGEST_STEP_NAME = 256;
+const RESERVED_ID = /^(batch|terminate|terminateAll|cf_[0-9a-f]{64})$/;
 
 /** Cloudflare's binding puts a code at the front of the message, and programs look for it there. */
 export function bindingError(code: string, message: string, status: number): Error {
-  return new WorkflowWorldError(`(${code}) ${message}`, { status, code });
+  return Object.assign(new WorkflowWorldError(`(${code}) ${message}`, { status, code }), { name: "Error" });
 }
 
-const quote = (text: unknown): string => JSON.stringify(String(text).slice(0, LONGEST + 1));
+/** Programs compare this one's whole message. */
+export function instanceNotFound(id: string): Error {
+  const code = "instance.not_found";
+  const cause = `There is no instance ${quote(id)}. It may have been deleted, or have passed its retention.`;
+  return Object.assign(new WorkflowWorldError(code, { status: 404, code, cause }), { name: "Error" });
+}
+
+/** A mistake in how `step` is used, which no retry would mend. */
+export function fatalError(message: string, name = "WorkflowFatalError", cause?: unknown): Error {
+  return Object.assign(new WorkflowError(message, cause === undefined ? {} : { cause }), { name, fatal: true });
+}
+
+export const quote = (text: unknown): string => JSON.stringify(String(text).slice(0, LONGEST + 1));
+
+export const shownName = ({ name = "", count }: Label): string => `${name}-${count}`;
 
 export function checkInstanceId(id: unknown): string {
-  if (typeof id === "string" && id.length <= LONGEST && /^\w[\w-]*$/.test(id)) return id;
-  const rule = `Use 1 to ${LONGEST} letters, digits, "_" and "-", and do not begin with "-".`;
-  throw bindingError("instance.invalid_id", `${quote(id)} is not a valid instance id. ${rule}`, 400);
+  const isWellFormed = typeof id === "string" && id.length <= LONGEST && /^\w[\w-]*$/.test(id);
+  if (isWellFormed && !RESERVED_ID.test(id)) return id;
+  const rule = isWellFormed
+    ? "Cloudflare reserves it, so choose another."
+    : `Use 1 to ${LONGEST} letters, digits, "_" and "-", and do not begin with "-".`;
+  throw bindingError("instance.invalid_id", `Instance has invalid id ${quote(id)}. ${rule}`, 400);
+}
+
+export function checkStepName(name: unknown): string {
+  if (typeof name === "string" && name.length <= LONGEST_STEP_NAME && !/[^ -\uffff]/.test(name)) return name;
+  throw fatalError(
+    `Step name ${quote(name)} must be text of at most ${LONGEST_STEP_NAME} characters, with no control characters.`,
+  );
 }
 
 /** Cloudflare's local engine takes any text, so programs that were only run there may use any. */
@@ -26,10 +54,13 @@ export function checkEventType(type: unknown): string {
 }
 
 export function errorSummary(error: unknown): { name: string; message: string } {
-  if (isError(error)) return { name: error.name, message: error.message };
   const { name, message } = Object(error) as { name?: unknown; message?: unknown };
   return {
     name: typeof name === "string" ? name : "Error",
     message: typeof message === "string" ? message : String(error),
   };
 }
+
+/** Cloudflare's types promise an `Error`, whatever was thrown. */
+export const asError = (thrown: unknown): Error =>
+  isError(thrown) ? thrown : new Error(errorSummary(thrown).message, { cause: thrown });

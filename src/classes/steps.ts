@@ -1,61 +1,49 @@
 import { revive } from "../client/values.ts";
-import { type Duration, toDeadline, toMilliseconds } from "../codec/duration.ts";
-import { FatalError, messageOf, WorkflowError, WorkflowTimeoutError } from "../codec/errors.ts";
-import type { Encoded } from "../codec/value.ts";
+import { type Duration, toMilliseconds } from "../codec/duration.ts";
+import { WorkflowTimeoutError } from "../codec/errors.ts";
 import type { Execution } from "../engine/execution.ts";
-import type { Attempt, Verdict } from "../engine/program.ts";
-import type { Entry, Label } from "../journal/entries.ts";
-import { opAt } from "../journal/state.ts";
+import type { Label } from "../journal/entries.ts";
+import { opAt, type WaitOp } from "../journal/state.ts";
 import { currentScope } from "../scope/scope.ts";
-import { AttemptScope } from "../steps/attempt-scope.ts";
-import {
-  checkStepName,
-  DEFAULT_CONFIG,
-  isBrokenStub,
-  type Policy,
-  resolvePolicy,
-  retryDelayMs,
-  type StepConfig,
-  type StepContext,
-} from "./config.ts";
-import { checkEventType } from "./names.ts";
+import { type Settled, submit, type Task } from "./attempts.ts";
+import { resultOf } from "./byte-streams.ts";
+import { resolvePolicy } from "./config.ts";
+import { asError, checkEventType, checkStepName, fatalError, shownName } from "./names.ts";
+import { parseUndo, type Undoable, undoAll } from "./rollbacks.ts";
 
 const DEFAULT_EVENT_TIMEOUT = "24 hours";
-const DELAY_FUNCTION_MS = 5000;
+/** The deadline recorded for a `sleepUntil` that came too late, so that every replay refuses it too. */
+const TOO_LATE = 0;
+/** How long a rollback waits for replaying code to reach the steps that were under way. */
+const CATCH_UP_MS = 2000;
 
-type Body = (ctx: StepContext) => unknown;
-type Handler = (context: { ctx: StepContext; error: unknown; output: unknown; stepName: string }) => unknown;
+type EventOptions = { type: string; timeout?: Duration };
 
-interface RollbackOptions {
-  rollback?: Handler;
-  rollbackConfig?: StepConfig;
+/** A plain object of closures: it can be taken apart, added to, and sent over RPC. */
+export type StepSurface = Record<
+  "do" | "sleep" | "sleepUntil" | "waitForEvent",
+  (...args: never[]) => Promise<unknown>
+>;
+
+const never = (): Promise<never> => new Promise(() => {});
+
+/** On Cloudflare a result comes over RPC, so programs may declare it with `using`. */
+function disposable(result: unknown): unknown {
+  if (typeof result !== "object" || result === null || Symbol.dispose in result) return result;
+  Reflect.defineProperty(result, Symbol.dispose, { value() {}, writable: true, configurable: true });
+  return result;
 }
-
-interface Settled {
-  entry: Entry;
-  value: Encoded | undefined;
-}
-
-interface Undo {
-  label: Required<Label>;
-  handler: Handler;
-  policy: Policy;
-  original: { policy: Policy; settled: Promise<Settled> };
-}
-
-const never = <Value>(): Promise<Value> => new Promise(() => {});
-
-/** A function that came over RPC is only lent for the call that brought it. */
-const retained = <Fn extends object>(fn: Fn): Fn => (fn as { dup?(): Fn }).dup?.() ?? fn;
 
 /** The operations behind the `step` that a class's `run` is given. */
 export class Steps {
   readonly #execution: Execution;
   readonly #counts = new Map<string, number>();
-  readonly #undos: Undo[] = [];
+  readonly #undoables: Undoable[] = [];
   readonly #thrown = new Set<unknown>();
-  /** The run is being rolled back, so the workflow's own code gets no further. */
-  #isFrozen = false;
+  /** Once the run is ending, the workflow's own code gets no further. */
+  #phase: "working" | "ending" | "undoing" = "working";
+  /** Steps of the log that the code had not asked for again when the run began to end. */
+  #stragglers = new Set<string>();
 
   constructor(execution: Execution) {
     this.#execution = execution;
@@ -65,49 +53,15 @@ export class Steps {
     return this.#execution.run.host.clock.now();
   }
 
-  /** A plain object of closures: it can be taken apart, added to, and sent over RPC. */
-  surface(): object {
+  surface(): StepSurface {
     return {
       do: (name: string, ...rest: unknown[]) =>
         this.#do(name, ...(typeof rest[0] === "function" ? [undefined, ...rest] : rest)),
-      sleep: async (name: string, duration: Duration) => this.#sleep(name, toDeadline(duration, this.#now)),
-      sleepUntil: async (name: string, time: Date | number) => this.#sleep(name, toDeadline(new Date(time), this.#now)),
-      waitForEvent: (
-        name: string,
-        what: string | { type: string; timeout?: Duration },
-        options?: { timeout?: Duration },
-      ) =>
-        typeof what === "string"
-          ? this.#event(name, what, options?.timeout, true)
-          : this.#event(name, what?.type, what?.timeout, false),
+      sleep: (name: string, duration: Duration) => this.#sleep(name, duration),
+      sleepUntil: (name: string, time: Date | number) => this.#sleepUntil(name, new Date(time)),
+      waitForEvent: (name: string, what: string | EventOptions, options?: Omit<EventOptions, "type">) =>
+        typeof what === "string" ? this.#event(name, { ...options, type: what }, true) : this.#event(name, what, false),
     };
-  }
-
-  #label(kind: string, given: string): Required<Label> {
-    const name = checkStepName(given);
-    const count = (this.#counts.get(`${kind}:${name}`) ?? 0) + 1;
-    this.#counts.set(`${kind}:${name}`, count);
-    return { name, count };
-  }
-
-  async #do(name: string, ...[config, body, options]: unknown[]): Promise<unknown> {
-    if (this.#isFrozen) return this.#refuse();
-    const policy = resolvePolicy(name, config as StepConfig | undefined, this.#now);
-    const { rollback, rollbackConfig } = (options ?? {}) as RollbackOptions;
-    if (typeof body !== "function") throw new TypeError(`Step "${name}" needs a function to run.`);
-    if (rollback !== undefined && typeof rollback !== "function")
-      throw new TypeError(`The rollback of step "${name}" must be a function.`);
-    const undoPolicy = rollback && resolvePolicy(name, rollbackConfig, this.#now);
-    const label = this.#label("do", name);
-    const settled = this.#submit(label, policy, body as Body);
-    if (rollback && undoPolicy)
-      this.#undos.push({ label, handler: retained(rollback), policy: undoPolicy, original: { policy, settled } });
-    const { entry, value } = await settled;
-    if (this.#isFrozen) return never();
-    const result = revive(value);
-    if (entry.type !== "failed") return result;
-    this.#thrown.add(result);
-    throw result;
   }
 
   /** Whether the error is a step's recorded failure, which entering `run` again would only meet again. */
@@ -115,101 +69,96 @@ export class Steps {
     return this.#thrown.has(error);
   }
 
-  #submit(label: Required<Label>, policy: Policy, body: Body, rollback?: true): Promise<Settled> {
+  /** Holds the workflow's code where it is, and undoes the steps that have a handler. */
+  async rollBack(error: Error): Promise<void> {
     const { run } = this.#execution;
-    const { config, timeoutMs } = policy;
-    const contextOf = (attempt: Attempt): StepContext => ({
-      step: { ...label },
-      attempt: attempt.number,
-      config: { ...config, retries: { ...config.retries } },
+    this.#phase = "ending";
+    this.#stragglers = new Set(this.#unaskedSteps().map(shownName));
+    await run.waiters.until(() => this.#stragglers.size === 0, CATCH_UP_MS);
+    this.#stragglers.clear();
+    this.#phase = "undoing";
+    if (this.#undoables.length > 0 && !this.#execution.isOver) await undoAll(this.#execution, this.#undoables, error);
+  }
+
+  /** The steps that were under way at this point of the log, and that this pass of the code has yet to ask for. */
+  #unaskedSteps(): Label[] {
+    const { ops, deliveries } = this.#execution.run.state;
+    // The first slice has no delivery.
+    const reached = deliveries[this.#execution.slices - 2]?.seq ?? 0;
+    return ops
+      .filter((op) => op.kind === "step" && !op.rollback && (op.endSeq === undefined || op.endSeq > reached))
+      .filter(({ name, count = 0 }) => count > (this.#counts.get(`do:${name}`) ?? 0));
+  }
+
+  #label(kind: "do" | "sleep" | "event", given: string): Required<Label> {
+    const name = checkStepName(given);
+    const count = (this.#counts.get(`${kind}:${name}`) ?? 0) + 1;
+    this.#counts.set(`${kind}:${name}`, count);
+    return { name, count };
+  }
+
+  async #do(name: string, ...[config, body, options]: unknown[]): Promise<unknown> {
+    if (typeof body !== "function") throw fatalError(`Step "${name}" requires a callback function.`);
+    const policy = resolvePolicy("Step", name, config, this.#now);
+    const undo = parseUndo(name, options, this.#now);
+    const label = this.#label("do", name);
+    if (this.#phase !== "working" && !this.#stragglers.delete(shownName(label))) return this.#refuse();
+    const settled = submit(this.#execution, { label, policy, body: body as Task["body"] });
+    if (undo) this.#undoables.push({ label, policy, settled, undo });
+    const { entry, value } = await settled;
+    if (this.#isHeld()) return never();
+    if (entry.type !== "failed") return disposable(resultOf(value));
+    const error = asError(revive(value));
+    this.#thrown.add(error);
+    throw error;
+  }
+
+  async #wait(label: Label, from: number, until: number, event?: string): Promise<Settled> {
+    if (this.#phase !== "working") return this.#refuse();
+    const settled = await new Promise<Settled>((resolve) => {
+      this.#execution.wait({ ...label, from, until, event }, (entry, value) => resolve({ entry, value }));
     });
-    return new Promise((resolve) => {
-      this.#execution.step(
-        {
-          ...label,
-          rollback,
-          timeoutMs,
-          sensitive: config.sensitive && true,
-          config: config === DEFAULT_CONFIG ? undefined : config,
-          run: (attempt) =>
-            new AttemptScope(run, attempt, label.name, true).perform(() => ({ body, args: [contextOf(attempt)] })),
-          judge: (error, attempt) => this.#judge(policy, contextOf(attempt), error),
-        },
-        (entry, value) => resolve({ entry, value }),
-      );
-    });
+    return this.#isHeld() ? never() : settled;
   }
 
-  async #judge(policy: Policy, ctx: StepContext, error: unknown): Promise<Verdict> {
-    const { run } = this.#execution;
-    const { promise: tooSlow, reject } = Promise.withResolvers<never>();
-    const cancelTimer = run.host.clock.after(DELAY_FUNCTION_MS, () =>
-      reject(new WorkflowTimeoutError(DELAY_FUNCTION_MS)),
-    );
-    try {
-      return { error, retryInMs: await Promise.race([retryDelayMs(policy, ctx, error, () => this.#now), tooSlow]) };
-    } catch (cause) {
-      const message = `The retry delay of step "${ctx.step.name}" failed: ${messageOf(cause)}`;
-      return { error: Object.assign(new WorkflowError(message, { cause: error }), { name: "NonRetryableDelayError" }) };
-    } finally {
-      cancelTimer();
-      // The stub is held by the code outside the step, which only entering `run` again can renew.
-      if (isBrokenStub(error) && run.execution === this.#execution) run.dropExecution();
-    }
+  /** A negative number is what is left of a deadline that has passed. */
+  #measure(duration: Duration): number {
+    return typeof duration === "number" && duration < 0 ? 0 : toMilliseconds(duration, this.#now);
   }
 
-  #wait(label: Label, until: number, event?: string): Promise<Settled> {
-    return new Promise((resolve) => {
-      this.#execution.wait({ ...label, until, event }, (entry, value) => this.#isFrozen || resolve({ entry, value }));
-    });
+  async #sleep(name: string, duration: Duration): Promise<void> {
+    const now = this.#now;
+    await this.#wait(this.#label("sleep", name), now, now + this.#measure(duration));
   }
 
-  async #sleep(name: string, until: number): Promise<void> {
-    await (this.#isFrozen ? this.#refuse() : this.#wait(this.#label("sleep", name), until));
+  /** The workflow's clock says what is past, so time that is lost to a crash or an eviction fails nothing. */
+  async #sleepUntil(name: string, time: Date): Promise<void> {
+    const now = this.#now;
+    const until = time.getTime() < this.#execution.now ? TOO_LATE : now + toMilliseconds(time, now);
+    const { entry } = await this.#wait(this.#label("sleep", name), now, until);
+    const recorded = opAt(this.#execution.run.state, (entry as { op: number }).op) as WaitOp;
+    if (recorded.until === TOO_LATE) throw new Error(`You can't sleep until a time in the past, as "${name}" asks.`);
   }
 
-  async #event(name: string, given: string, timeout: Duration | undefined, isLenient: boolean): Promise<unknown> {
-    if (this.#isFrozen) return this.#refuse();
-    const type = checkEventType(given);
-    const timeoutMs = toMilliseconds(timeout ?? DEFAULT_EVENT_TIMEOUT, this.#now);
-    const { entry, value } = await this.#wait(this.#label("event", name), this.#now + timeoutMs, type);
+  async #event(name: string, options: EventOptions | undefined, isLenient: boolean): Promise<unknown> {
+    const type = checkEventType(options?.type);
+    const timeoutMs = this.#measure(options?.timeout || DEFAULT_EVENT_TIMEOUT);
+    const now = this.#now;
+    const { entry, value } = await this.#wait(this.#label("event", name), now, now + timeoutMs, type);
     if (entry.type === "done" && entry.event)
-      return { type, payload: revive(value), timestamp: new Date(entry.event.at) };
+      return disposable({ payload: revive(value), type, timestamp: new Date(entry.event.at) });
     if (isLenient) return null;
     throw new WorkflowTimeoutError(timeoutMs);
   }
 
-  #refuse(): Promise<never> {
-    if (currentScope()?.kind !== "step") return never();
-    return Promise.reject(new FatalError("No step can be started while the run is being rolled back."));
+  /** A step that is waiting for one nested in it must be able to finish, or its rollback could not begin. */
+  #isHeld(): boolean {
+    return this.#phase !== "working" && currentScope()?.kind !== "step";
   }
 
-  /** Undoes the steps that have a handler, newest first, and stops at the first handler that fails for good. */
-  async rollBack(error: unknown): Promise<void> {
-    this.#isFrozen = true;
-    if (this.#undos.length === 0) return;
-    const { run } = this.#execution;
-    if (this.#execution.isOver) return never();
-    run.attempts.stopRetrying(new WorkflowError("The run was rolled back before this step had finished."));
-    this.#execution.stir();
-    const results = await Promise.all(this.#undos.map(({ original }) => original.settled));
-    for (const [at, { label, handler, policy, original }] of [...this.#undos.entries()].reverse()) {
-      const { entry, value } = results[at] as Settled;
-      const attempt = opAt(run.state, "op" in entry ? (entry.op ?? 0) : 0);
-      const ctx = {
-        step: label,
-        attempt: attempt?.kind === "step" ? attempt.attempt : 1,
-        config: original.policy.config,
-      };
-      const undo = async (): Promise<void> => {
-        await handler({
-          ctx,
-          error,
-          output: entry.type === "done" ? revive(value) : undefined,
-          stepName: `${label.name}-${label.count}`,
-        });
-      };
-      if ((await this.#submit(label, policy, undo, true)).entry.type === "failed") return;
-    }
+  /** Throwing into the workflow's own code would look to it like a failure. Code in another Worker has no scope. */
+  #refuse(): Promise<never> {
+    const caller = currentScope()?.kind ?? (this.#phase === "undoing" ? "step" : "class");
+    return caller === "step" ? Promise.reject(fatalError("Cannot execute steps during rollback.")) : never();
   }
 }

@@ -1,5 +1,6 @@
 import { env, exports, WorkflowEntrypoint, waitUntil } from "cloudflare:workers";
 import { WorkflowBinding } from "../classes/binding.ts";
+import { RemoteEntrypoint, type Service } from "../classes/remote.ts";
 import { type Entrypoint, registerEntrypoint } from "../classes/session.ts";
 import { checkName } from "../codec/names.ts";
 
@@ -39,17 +40,6 @@ function localEntrypoint(type: EntrypointClass<Entrypoint>): Entrypoint {
   return { run: (event, step) => instance.run(event, step) };
 }
 
-function remoteEntrypoint(service: Entrypoint): Entrypoint {
-  let call: (Promise<unknown> & Partial<Disposable>) | undefined;
-  return {
-    run(event, step) {
-      call = service.run(event, step);
-      return call;
-    },
-    close: () => call?.[Symbol.dispose]?.(),
-  };
-}
-
 /**
  * Runs a Cloudflare Workflows class on Perdure, or the `run(event, step)` of another Worker given its service binding.
  * Returns the binding, and puts it in `env` under `name`. Runs are stored under that name, so keep it.
@@ -78,7 +68,7 @@ export function bindWorkflow(name: string, target: unknown): WorkflowBinding {
   registerEntrypoint(name, () =>
     typeof target === "function"
       ? localEntrypoint(target as EntrypointClass<Entrypoint>)
-      : remoteEntrypoint(target as Entrypoint),
+      : new RemoteEntrypoint(target as Service),
   );
   const binding = new WorkflowBinding(name);
   Reflect.set(env, name, binding);
