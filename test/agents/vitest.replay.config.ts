@@ -1,0 +1,3 @@
+import { agentsProject } from "./project.ts";
+
+export default agentsProject(true);

@@ -1,0 +1,3 @@
+import { classesProject } from "./project.ts";
+
+export default classesProject(true);
