@@ -33,6 +33,11 @@ const scripts = {
     return payload;
   },
 
+  async dawdle(step, note) {
+    await scheduler.wait(100);
+    return scripts.park(step, note);
+  },
+
   async retry(step) {
     return step.do("flaky", { retries: { limit: 1, delay: "1 day" } }, async ({ attempt }) => {
       if (attempt === 1) throw new Error("later");
