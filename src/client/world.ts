@@ -1,7 +1,8 @@
 import { toUtf8, unpack } from "../codec/bytes.ts";
 import { HookNotFoundError, invalid, notFound, WorkflowRunNotFoundError } from "../codec/errors.ts";
+import { LIMITS } from "../codec/limits.ts";
 import { type Attributes, checkName } from "../codec/names.ts";
-import { decode, encodeNow } from "../codec/value.ts";
+import { decode, type Encoded, encodeNow } from "../codec/value.ts";
 import type { Page, PageRequest } from "../engine/protocol.ts";
 import { runIdOfPart } from "../journal/ids.ts";
 import type { HookView, RunStatus } from "../journal/views.ts";
@@ -192,6 +193,21 @@ function rawChunk(encoded: Uint8Array): Uint8Array {
   return value instanceof Uint8Array ? value : encoded.slice();
 }
 
+/** Keeps each call under the platform's limit on its size. */
+function batchesOf(chunks: Encoded[]): Encoded[][] {
+  const batches: Encoded[][] = [[]];
+  let size = 0;
+  for (const chunk of chunks) {
+    if (size > 0 && size + chunk.length > LIMITS.valueBytes / 2) {
+      batches.push([]);
+      size = 0;
+    }
+    batches.at(-1)?.push(chunk);
+    size += chunk.length;
+  }
+  return batches;
+}
+
 interface ChunkPage extends Page<{ index: number; data: Uint8Array }> {
   /** No more will be written. */
   done: boolean;
@@ -205,7 +221,8 @@ const streams = {
     const chunks = given.map((chunk) =>
       encodeNow(typeof chunk === "string" ? toUtf8(chunk) : chunk, { what: "A stream chunk" }),
     );
-    await callRun(runId, "writeStream", { name: checkName("A stream's name", name), chunks, key: newKey() });
+    checkName("A stream's name", name);
+    for (const batch of batchesOf(chunks)) await callRun(runId, "writeStream", { name, chunks: batch, key: newKey() });
   },
 
   async close(runId: string, name: string): Promise<void> {

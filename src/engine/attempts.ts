@@ -6,6 +6,9 @@ import { NEVER } from "./alarm.ts";
 import type { Attempt, StepCall, Verdict } from "./program.ts";
 import type { Run } from "./run.ts";
 
+/** The isolate has 128 MB for all of its runs, and a running step holds its input decoded. */
+const LIVE_INPUT_BYTES = 16 * 1024 * 1024;
+
 class LiveAttempt implements Attempt {
   readonly step: StepOp;
   readonly call: StepCall;
@@ -57,6 +60,7 @@ export class Attempts {
   readonly #live = new Map<StepOp, LiveAttempt>();
   /** Live attempts whose bodies are yet to start. */
   #counted: LiveAttempt[] = [];
+  #liveInputBytes = 0;
 
   constructor(run: Run) {
     this.#run = run;
@@ -71,13 +75,14 @@ export class Attempts {
   }
 
   /** Whether a new step may count its first attempt in the entry that creates it. */
-  get hasRoom(): boolean {
-    return this.#queue.size === 0 && this.#mayStart(NEVER);
+  hasRoomFor(call: StepCall): boolean {
+    return this.#queue.size === 0 && this.#mayStart(NEVER, call);
   }
 
-  #mayStart(seq: number): boolean {
+  #mayStart(seq: number, call: StepCall | undefined): boolean {
     const { state, host } = this.#run;
     if (state.paused || this.#live.size >= host.settings.maxConcurrentSteps) return false;
+    if (this.#liveInputBytes > 0 && this.#liveInputBytes + (call?.inputBytes ?? 0) > LIVE_INPUT_BYTES) return false;
     // A step must not act on the strength of a token that may turn out to be another run's.
     const [firstClaim] = state.claiming;
     return firstClaim === undefined || seq < firstClaim.seq;
@@ -93,9 +98,9 @@ export class Attempts {
   admit(): void {
     const now = this.#run.host.clock.now();
     for (const step of this.#queue) {
-      if (!this.#mayStart(step.seq)) break;
-      this.#queue.delete(step);
       const call = this.#calls.get(step);
+      if (!this.#mayStart(step.seq, call)) break;
+      this.#queue.delete(step);
       if (!call || step.endSeq !== undefined) continue;
       if (step.running) {
         // The log has an attempt that this object knows nothing of.
@@ -124,6 +129,7 @@ export class Attempts {
   #enliven(step: StepOp, call: StepCall): LiveAttempt {
     const attempt = new LiveAttempt(this.#run, step, call);
     this.#live.set(step, attempt);
+    this.#liveInputBytes += call.inputBytes ?? 0;
     if (call.timeoutMs !== undefined) {
       attempt.deadline = this.#run.host.clock.now() + call.timeoutMs;
       this.#run.alarm.needBy(attempt.deadline);
@@ -131,10 +137,14 @@ export class Attempts {
     return attempt;
   }
 
+  #retire({ step, call }: LiveAttempt): void {
+    this.#live.delete(step);
+    this.#liveInputBytes -= call.inputBytes ?? 0;
+  }
+
   async #perform(attempt: LiveAttempt): Promise<void> {
-    const { log } = this.#run;
     const { step, call } = attempt;
-    const input = step.inputSeq === undefined ? undefined : log.load(log.read(step.inputSeq).value);
+    const input = this.#run.log.valueAt(step.inputSeq);
     let result: Encoded;
     try {
       result = await call.run(attempt, input);
@@ -142,7 +152,7 @@ export class Attempts {
       return this.#fail(attempt, error);
     }
     if (attempt.fenced || this.#live.get(step) !== attempt) return;
-    this.#live.delete(step);
+    this.#retire(attempt);
     this.#calls.delete(step);
     this.#run.record({ type: "done", op: step.seq }, result);
     this.#run.drive();
@@ -154,7 +164,7 @@ export class Attempts {
     attempt.fenced = true;
     const verdict = await attempt.call.judge(error, attempt);
     if (this.#live.get(step) !== attempt) return;
-    this.#live.delete(step);
+    this.#retire(attempt);
     const retryAt = this.#recordVerdict(attempt, verdict);
     const { stepId, number } = attempt;
     this.#run.announce({ event: "attempt_failed", stepId, stepName: step.name, attempt: number, error, retryAt });
@@ -217,6 +227,7 @@ export class Attempts {
     const abandoned = [...this.#live.values()];
     this.forgetCalls();
     this.#live.clear();
+    this.#liveInputBytes = 0;
     this.#counted = [];
     for (const attempt of abandoned) attempt.fenced = true;
     if (reason !== undefined) for (const attempt of abandoned) attempt.abort(reason);

@@ -23,12 +23,12 @@ export function supplyInput(
   execution: Execution,
   op: Op,
   input: Promise<Encoded | undefined>,
-  then?: () => void,
+  then?: (input: Encoded | undefined) => void,
 ): void {
   const settle = (type: "input" | "failed", value: Encoded | undefined): void => {
     if (op.endSeq !== undefined || execution.isOver) return;
     execution.run.record({ type, op: op.seq }, value);
-    if (type === "input") then?.();
+    if (type === "input") then?.(value);
   };
   execution.inTurn(input).then(
     (value) => settle("input", value),
@@ -45,31 +45,36 @@ function encodeInput(call: StepCall): Encoded | Promise<Encoded> | undefined {
   }
 }
 
+function submit({ run }: Execution, step: StepOp, call: StepCall, input: Encoded | undefined): void {
+  call.inputBytes = input?.length;
+  run.attempts.submit(step, call, false);
+}
+
 export function createStep(execution: Execution, call: StepCall): StepOp {
   const { attempts } = execution.run;
   const input = encodeInput(call);
   const isLate = input instanceof Promise;
   const { name, count, rollback, sensitive, signals, config } = call;
-  const started = (!isLate && attempts.hasRoom) || undefined;
+  call.inputBytes = isLate ? undefined : input?.length;
+  const started = (!isLate && attempts.hasRoomFor(call)) || undefined;
   const command: Command = { type: "step", name, count, rollback, sensitive, signals, config, started };
   const step = record<StepOp>(execution, command, isLate ? undefined : input);
-  if (isLate) supplyInput(execution, step, input, () => attempts.submit(step, call, false));
+  if (isLate) supplyInput(execution, step, input, (value) => submit(execution, step, call, value));
   else attempts.submit(step, call, started === true);
   return step;
 }
 
 /** Takes up a step that the history has, at whatever point it had got to. */
 export function resumeStep(execution: Execution, step: StepOp, call: StepCall): void {
-  const { attempts, log } = execution.run;
-  const submit = (): void => attempts.submit(step, call, false);
   if (step.endSeq === undefined && step.inputSeq === undefined && call.encodeInput) {
-    supplyInput(execution, step, Promise.resolve(encodeInput(call)), submit);
+    supplyInput(execution, step, Promise.resolve(encodeInput(call)), (value) => submit(execution, step, call, value));
     return;
   }
   if (step.signals) call.reconnectSignals?.();
   if (step.endSeq !== undefined) return;
-  if (step.inputSeq !== undefined) call.checkInput?.(log.load(log.read(step.inputSeq).value));
-  submit();
+  const input = execution.run.log.valueAt(step.inputSeq);
+  call.checkInput?.(input);
+  submit(execution, step, call, input);
 }
 
 export function createWait(execution: Execution, { name, count, event, until, from }: WaitCall): WaitOp {

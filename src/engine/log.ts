@@ -9,6 +9,7 @@ const VALUE_SHELF = 0;
 /** With the one entry that passes it, a row stays far below the platform's 2 MB. */
 const ROW_CHARACTERS = 128 * 1024;
 const CACHE_CHARACTERS = 512 * 1024;
+const BACKLOG_BYTES = 4 * 1024 * 1024;
 const PAGE_ROWS = 256;
 
 const parseRow = (text: string): Entry[] => JSON.parse(text);
@@ -22,6 +23,7 @@ export class Log {
   readonly #clock: Clock;
   #nextSeq = 1;
   #unwritten = new Map<number, Entry>();
+  #unwrittenBytes = 0;
   #unwrittenBlobs = new Map<number, Uint8Array>();
   /** Entries lately written or read, so that a delivery rarely needs a query. */
   #cache = new Map<number, Entry>();
@@ -42,10 +44,16 @@ export class Log {
     return this.#state;
   }
 
+  /** What has gathered should be written now, before it outgrows the isolate's memory. */
+  get isBacklogged(): boolean {
+    return this.#unwrittenBytes > BACKLOG_BYTES;
+  }
+
   append(fact: Fact, value?: Encoded | Value, now = this.#clock.now()): Entry {
     const seq = this.#nextSeq++;
     const at = Math.max(now, this.#state?.lastAt ?? 0);
     if (value instanceof Uint8Array) this.#unwrittenBlobs.set(seq, value);
+    if (typeof value === "string" || value instanceof Uint8Array) this.#unwrittenBytes += value.length;
     const entry: Entry = { ...fact, seq, at, value: value instanceof Uint8Array ? { blob: seq } : value };
     this.#state = fold(this.#state, entry);
     this.#unwritten.set(seq, entry);
@@ -59,6 +67,7 @@ export class Log {
     this.#write(this.#unwritten.values());
     this.#unwritten.clear();
     this.#unwrittenBlobs.clear();
+    this.#unwrittenBytes = 0;
     return true;
   }
 
@@ -75,6 +84,10 @@ export class Log {
     const bytes = this.#unwrittenBlobs.get(value.blob) ?? this.#store.readBlob(VALUE_SHELF, value.blob);
     if (!bytes) throw notFound("That value is no longer in the run's log.");
     return bytes;
+  }
+
+  valueAt(seq: number | undefined): Encoded | undefined {
+    return seq === undefined ? undefined : this.load(this.read(seq).value);
   }
 
   /** The written entries from `seq` on. */

@@ -46,6 +46,8 @@ export interface StepCall extends Label, StepOptions {
   /** Kept in the log for whoever inspects the run. */
   config?: unknown;
   timeoutMs?: number;
+  /** The size of the encoded input, which the engine fills in. */
+  inputBytes?: number;
   /** Not called when the log has the input already. It may set `signals`. */
   encodeInput?(): Encoded | Promise<Encoded>;
   /** Called instead of `encodeInput` when replaying a step whose input held signals. */

@@ -79,6 +79,7 @@ export class Run {
     if (this.state.size === LIMITS.logOperationsWarning && sizeBefore < this.state.size) {
       this.announce({ event: "log_growing" });
     }
+    if (this.log.isBacklogged) this.commit();
     return entry;
   }
 

@@ -80,7 +80,7 @@ export class Schedule {
 
   async #resume(): Promise<void> {
     const run = this.#run;
-    this.attendToDeadlines();
+    this.#attendToDeadlines();
     run.unstick();
     const { execution, state } = run;
     const hasRetries = state.open.values().some((op) => op.kind === "step");
@@ -96,7 +96,13 @@ export class Schedule {
     if (run.isDriving) await run.host.clock.nextTurn();
   }
 
-  attendToDeadlines(): void {
+  /** The run goes on after a pause or a restart, with deadlines that the alarm knows nothing of. */
+  takeUp(): void {
+    this.#attendToDeadlines();
+    this.#run.alarm.needBy(this.#nextDuty());
+  }
+
+  #attendToDeadlines(): void {
     const run = this.#run;
     const now = run.host.clock.now();
     run.attempts.attendTo(now);

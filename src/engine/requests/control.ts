@@ -59,7 +59,7 @@ export const controlHandlers: Handlers<Control> = {
     if (cancelling) return;
     if (paused) run.record({ type: "resumed" });
     run.record({ type: "cancelling", reason, key });
-    if (paused) run.schedule.attendToDeadlines();
+    if (paused) run.schedule.takeUp();
     const reacted = run.react();
     run.attempts.signalAll(new WorkflowRunCancelledError(header.runId, reason));
     await reacted;
@@ -75,16 +75,14 @@ export const controlHandlers: Handlers<Control> = {
     if (!run.state.paused)
       throw new EntityConflictError(`Cannot resume run ${run.state.header.runId}: it is not paused.`);
     run.record({ type: "resumed", key });
-    run.schedule.attendToDeadlines();
+    run.schedule.takeUp();
     await run.react();
-    run.schedule.settle();
   },
 
   async restart(run, { from, key }) {
     restartRun(run, from === undefined ? firstDiscardable(run.state) : findRestartPoint(run.state, from).seq, key);
-    run.schedule.attendToDeadlines();
+    run.schedule.takeUp();
     await run.react();
-    run.schedule.settle();
   },
 
   delete(run, { key }) {

@@ -123,11 +123,7 @@ export const hookHandlers: Handlers<HookMethod> = {
 
   async awaitReply(run, { to, waitMs }) {
     await run.waiters.until(() => run.state.replies.has(to) || isOver(run.state), waitMs);
-    const seq = run.state.replies.get(to);
-    return {
-      response: seq === undefined ? undefined : run.log.load(run.log.read(seq).value),
-      ended: isOver(run.state),
-    };
+    return { response: run.log.valueAt(run.state.replies.get(to)), ended: isOver(run.state) };
   },
 
   async sendEvent(run, request) {
