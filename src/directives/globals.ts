@@ -3,7 +3,7 @@
 import { FatalError } from "../codec/errors.ts";
 import { RealDate } from "../scope/natives.ts";
 import { currentScope } from "../scope/scope.ts";
-import { contest } from "./reads.ts";
+import { combine } from "./reads.ts";
 import { currentWorkflow, type WorkflowSession } from "./session.ts";
 
 /** `original` calls what was wrapped, with the same receiver and, unless given others, the same arguments. */
@@ -131,15 +131,23 @@ function installQuietReplay(): void {
   }
 }
 
+function installCombinators(): void {
+  inWorkflows<[Iterable<unknown>]>(Promise, "all allSettled", () => (original, [entrants]) => {
+    return combine((list) => original(list) as Promise<unknown>, entrants);
+  });
+  inWorkflows<[Iterable<unknown>]>(Promise, "race any", (session) => (original, [entrants]) => {
+    const count = (): number => session.endedRaces++;
+    return combine((list) => {
+      const outcome = original(list) as Promise<unknown>;
+      outcome.then(count, count);
+      return outcome;
+    }, entrants);
+  });
+}
+
 installClock();
 installRandomness();
 installRefusals();
 installChores();
 installQuietReplay();
-inWorkflows<[Iterable<unknown>]>(
-  Promise,
-  "race any",
-  () =>
-    (original, [entrants]) =>
-      contest((list) => original(list) as Promise<unknown>, entrants),
-);
+installCombinators();

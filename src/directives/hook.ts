@@ -18,8 +18,9 @@ export interface Hook<Payload = unknown> extends AsyncIterable<Payload>, Promise
 }
 
 interface PendingRead extends Read {
-  /** When someone last took an interest. */
-  slice: number;
+  /** How many races had ended when someone last took an interest. */
+  era: number;
+  isWanted(): boolean;
   give(payload: Encoded | undefined): void;
   fail(error: unknown): void;
   /** The hook was disposed of. */
@@ -69,10 +70,10 @@ export class LiveHook<Payload> implements Hook<Payload> {
     this.#handOver();
   }
 
-  /** The read that the code cares about now. One left behind inside an async function is older, and comes second. */
+  /** The oldest read, except that one which a race may have left behind inside an async function comes second. */
   #chooseRead(): PendingRead | undefined {
     let chosen: PendingRead | undefined;
-    for (const read of this.#reads) if (read.interest > 0 && read.slice > (chosen?.slice ?? -1)) chosen = read;
+    for (const read of this.#reads) if (read.era > (chosen?.era ?? -1) && read.isWanted()) chosen = read;
     return chosen;
   }
 
@@ -102,13 +103,13 @@ export class LiveHook<Payload> implements Hook<Payload> {
   #read<Result>(wrap: (payload: Payload) => Result, atEnd?: Result): ReadPromise<Result> {
     const session = this.#session;
     let read!: PendingRead;
-    const promise = new ReadPromise<Result>((resolve, reject) => {
+    const promise: ReadPromise<Result> = new ReadPromise<Result>((resolve, reject) => {
       const leave = session.untilCancelled((error) => this.#reads.delete(read) && reject(error));
       read = {
-        interest: 1,
-        slice: 0,
+        era: 0,
+        isWanted: () => promise.isWanted,
         onInterest: () => {
-          read.slice = session.execution.slices;
+          read.era = session.endedRaces;
           if (this.#reads.has(read)) this.#queueHandOver();
         },
         give: (payload) => {
@@ -122,7 +123,7 @@ export class LiveHook<Payload> implements Hook<Payload> {
         },
       };
     });
-    promise.read = read;
+    promise.reads.push(read);
     this.#reads.add(read);
     read.onInterest();
     return promise;

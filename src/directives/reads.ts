@@ -1,19 +1,21 @@
 // A read of a hook that has lost a race must not swallow the next payload, yet must work again if it is awaited anew.
-// So the promises that come from a read keep count of who is still interested in it.
+// So the promises that come from a read know what has been chained to them, and whether any of it still matters.
 
 /** One request for a hook's next payload. */
 export interface Read {
-  /** Chains of `then` that end somewhere other than in a race that is over. */
-  interest: number;
   /** Called whenever someone takes an interest. */
   onInterest(): void;
 }
 
-const ignore = (): void => {};
-
 export class ReadPromise<Value> extends Promise<Value> {
-  read: Read | undefined;
-  #isChained = false;
+  /** The reads that this promise waits for. */
+  reads: Read[] = [];
+  #followers: Set<ReadPromise<unknown>> | undefined;
+
+  /** False once every chain from here ends in a race that is over. */
+  get isWanted(): boolean {
+    return this.#followers?.values().some((follower) => follower.isWanted) ?? true;
+  }
 
   // biome-ignore lint/suspicious/noThenProperty: it is a promise.
   override then<Fulfilled = Value, Rejected = never>(
@@ -21,12 +23,23 @@ export class ReadPromise<Value> extends Promise<Value> {
     onRejected?: ((reason: unknown) => Rejected | PromiseLike<Rejected>) | null,
   ): Promise<Fulfilled | Rejected> {
     const chained = super.then(onFulfilled, onRejected) as ReadPromise<Fulfilled | Rejected>;
-    chained.read = this.read;
-    // The first `then` lengthens a chain, and each later one starts another.
-    if (this.read && this.#isChained) this.read.interest++;
-    this.#isChained = true;
-    this.read?.onInterest();
+    this.lead(chained);
     return chained;
+  }
+
+  lead(follower: ReadPromise<unknown>): void {
+    this.#followers = (this.#followers ?? new Set()).add(follower);
+    follower.reads.push(...this.reads);
+    for (const read of this.reads) read.onInterest();
+  }
+
+  forget(follower: ReadPromise<unknown>): void {
+    this.#followers?.delete(follower);
+  }
+
+  /** The same outcome, without taking an interest in it. */
+  observe(): Promise<Value> {
+    return new Promise((resolve, reject) => super.then(resolve, reject));
   }
 }
 
@@ -35,18 +48,21 @@ export const startRead: unique symbol = Symbol("startRead");
 
 type Combinator = (entrants: Iterable<unknown>) => Promise<unknown>;
 
-/** Runs `Promise.race` or `Promise.any`, and withdraws its interest in the reads among its entrants when it ends. */
-export function contest(combine: Combinator, given: Iterable<unknown>): Promise<unknown> {
+/** Runs `Promise.race` or one of its kin. The result wants the reads among the entrants only until it is settled. */
+export function combine(combinator: Combinator, given: Iterable<unknown>): Promise<unknown> {
   const entrants = Array.from(given, (entrant) =>
     typeof entrant === "object" && entrant !== null && startRead in entrant
       ? (entrant as { [startRead](): unknown })[startRead]()
       : entrant,
   );
-  const reads = entrants.flatMap((entrant) => (entrant instanceof ReadPromise && entrant.read ? [entrant.read] : []));
-  const result = combine(entrants);
+  const leaders = entrants.filter((entrant) => entrant instanceof ReadPromise);
+  if (leaders.length === 0) return combinator(entrants);
+  const outcome = combinator(entrants.map((entrant) => (entrant instanceof ReadPromise ? entrant.observe() : entrant)));
+  const result = new ReadPromise((resolve, reject) => outcome.then(resolve, reject));
   const withdraw = (): void => {
-    for (const read of reads) read.interest--;
+    for (const leader of leaders) leader.forget(result);
   };
-  if (reads.length > 0) result.then(withdraw, withdraw).catch(ignore);
+  for (const leader of leaders) leader.lead(result);
+  outcome.then(withdraw, withdraw);
   return result;
 }

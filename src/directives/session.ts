@@ -46,6 +46,7 @@ export class WorkflowSession implements WorkflowScope, Session {
   readonly cancellation = Promise.withResolvers<string | undefined>();
   /** What `continueAsNew` gave the code to return. */
   continuation: { args: unknown[] } | undefined;
+  endedRaces = 0;
   readonly #signals: WorkflowSignals;
   /** The sleeps and hook reads that a graceful cancel would interrupt. */
   readonly #interruptible = new Set<Settler>();

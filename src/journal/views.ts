@@ -91,22 +91,23 @@ export function runSummary(state: RunState): RunSummary {
   };
 }
 
-function activityOf(state: RunState, hasLiveAttempts: boolean): RunView["activity"] {
-  if (state.paused) return hasLiveAttempts ? "pausing" : "waiting";
+function activityOf(state: RunState, isWorking: boolean): RunView["activity"] {
+  if (state.paused) return isWorking ? "pausing" : "waiting";
   const last = state.ops.at(-1);
   if (state.cancelling || (last?.kind === "step" && last.rollback)) return "rollingBack";
   for (const op of state.open) if (op.kind === "step" && (op.running || !op.retry)) return "working";
-  return state.open.size > 0 ? "waiting" : "working";
+  return state.open.size > 0 && !isWorking ? "waiting" : "working";
 }
 
-export function runView(state: RunState, hasLiveAttempts: boolean): RunView {
+/** `isWorking` is what only the engine knows: that an attempt or a slice of the workflow is running. */
+export function runView(state: RunState, isWorking: boolean): RunView {
   const { ended } = state;
   return {
     ...runSummary(state),
     build: state.started?.build,
     generation: state.generation,
     startAt: state.header.startAt,
-    activity: ended ? undefined : activityOf(state, hasLiveAttempts),
+    activity: ended ? undefined : activityOf(state, isWorking),
     errorCode: ended?.errorCode,
     cancelReason: ended?.reason,
     input: state.input,

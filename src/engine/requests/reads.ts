@@ -78,7 +78,7 @@ export const readHandlers: Handlers<Read> = {
   async describe(run, { waitMs }) {
     await run.waiters.until(() => isOver(run.state), waitMs);
     requireExisting(run);
-    return runView(run.state, run.attempts.liveCount > 0);
+    return runView(run.state, run.attempts.liveCount > 0 || (run.isDriving && !run.state.paused));
   },
 
   blob: (run, { key }) => run.log.load({ blob: key }) as Uint8Array,
