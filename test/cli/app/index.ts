@@ -1,0 +1,52 @@
+import { WorkflowEntrypoint } from "cloudflare:workers";
+import { bindWorkflow, workflowRouter } from "perdure/worker";
+import { continueAsNew, createHook, FatalError, getWritable, sleep } from "workflow";
+
+export { WorkflowRunObject } from "perdure/worker";
+
+async function identity(value) {
+  "use step";
+  return value;
+}
+
+export async function echo(...args) {
+  "use workflow";
+  return identity(args);
+}
+
+export async function failing(message) {
+  "use workflow";
+  await identity(new Map([[message, new Date(0)]]));
+  await getWritable().getWriter().write(message);
+  throw new FatalError(message);
+}
+
+export async function listener(token) {
+  "use workflow";
+  const writer = getWritable().getWriter();
+  await writer.write("before");
+  const payload = await createHook({ token });
+  await writer.write({ payload });
+  return identity(payload);
+}
+
+export async function looping(left) {
+  "use workflow";
+  await sleep(200);
+  return left > 0 ? continueAsNew(left - 1) : "looped";
+}
+
+export async function long(steps) {
+  "use workflow";
+  await Promise.all(Array.from({ length: steps }, (_, at) => identity(at)));
+}
+
+class Billing extends WorkflowEntrypoint {
+  async run(_event, step) {
+    const { payload } = await step.waitForEvent("payment", { type: "paid" });
+    return step.do("receipt", async () => ({ payload, number: crypto.randomUUID() }));
+  }
+}
+bindWorkflow("BILLING", Billing);
+
+export default workflowRouter();
