@@ -5,6 +5,7 @@ import { LIMITS } from "../codec/limits.ts";
 import { checkName } from "../codec/names.ts";
 import type { Claim } from "../engine/ports.ts";
 import type { FoundHook, TokenRequest } from "../engine/protocol.ts";
+import type { HookRef } from "../journal/entries.ts";
 import { runIdOfToken } from "../journal/ids.ts";
 import type { HookView } from "../journal/views.ts";
 import { defineBuiltIn } from "../scope/definitions.ts";
@@ -30,6 +31,8 @@ export interface HookInfo {
   token: string;
   isWebhook: boolean;
   createdAt: Date;
+  /** The hook from which this one took its token by force. */
+  claimedFrom?: HookRef;
   // biome-ignore lint/suspicious/noExplicitAny: programs written for the Workflow SDK read fields off it.
   readonly metadata: Promise<any>;
 }
@@ -84,8 +87,8 @@ export async function optionsOf({ runId, options }: HookView): Promise<HookOptio
 const loadMetadata = defineBuiltIn("Hook#metadata", async (hook: HookView) => (await optionsOf(hook)).metadata);
 
 function toInfo(hook: HookView): HookInfo {
-  const { runId, hookId, token, isWebhook, createdAt } = hook;
-  const info = { runId, hookId, token, isWebhook, createdAt: new Date(createdAt) };
+  const { runId, hookId, token, isWebhook, createdAt, claimedFrom } = hook;
+  const info = { runId, hookId, token, isWebhook, createdAt: new Date(createdAt), ...(claimedFrom && { claimedFrom }) };
   // Not enumerable, so that a step can return the hook and a handler can send it as JSON.
   return Object.defineProperty(info as HookInfo, "metadata", { get: () => loadMetadata(hook) });
 }

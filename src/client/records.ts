@@ -14,7 +14,8 @@ type Times =
 type Dated<View> = { [Key in keyof View]: Key extends Times ? Date : View[Key] };
 type Data = { [Field in "input" | "output" | "error"]?: Uint8Array };
 
-export type WorkflowRun = Dated<Omit<RunView, keyof Data | "generation">> & Data & { attributes: Attributes };
+export type WorkflowRun = Dated<Omit<RunView, keyof Data | "generation">> &
+  Data & { attributes: Attributes; deploymentId?: string };
 export type Step = Dated<Omit<StepView, keyof Data>> & Data;
 export type Hook = Dated<Omit<HookView, "options">> & { metadata?: Uint8Array };
 
@@ -61,7 +62,10 @@ async function loadAll<Field extends string>(
 
 export async function toRun(view: RunSummary & Partial<RunView>, resolveData?: ResolveData): Promise<WorkflowRun> {
   const { input, output, error, ...rest } = view;
-  return { ...dated(rest), ...(await loadAll(view.runId, { input, output, error }, resolveData)) };
+  return {
+    ...dated({ ...rest, deploymentId: rest.build }),
+    ...(await loadAll(view.runId, { input, output, error }, resolveData)),
+  };
 }
 
 export async function toStep({ input, output, error, ...rest }: StepView, resolveData?: ResolveData): Promise<Step> {
@@ -69,11 +73,11 @@ export async function toStep({ input, output, error, ...rest }: StepView, resolv
 }
 
 export async function toHook({ options, ...view }: HookView, resolveData?: ResolveData): Promise<Hook> {
-  const { runId, hookId, token, isWebhook, createdAt } = view;
+  const { runId, hookId, token, isWebhook, createdAt, claimedFrom } = view;
   const loaded = (await loadAll(runId, { options }, resolveData)).options;
   const metadata = loaded && (decode(loaded) as HookOptionsValue).metadata;
   const bytes = metadata === undefined ? undefined : toBytes(encodeNow(metadata, { what: "A hook's metadata" }));
-  return dated({ runId, hookId, token, isWebhook, createdAt, metadata: bytes });
+  return dated({ runId, hookId, token, isWebhook, createdAt, claimedFrom, metadata: bytes });
 }
 
 export async function toEvent(view: EventView, resolveData?: ResolveData): Promise<Event> {

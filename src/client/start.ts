@@ -5,7 +5,7 @@ import { type Attributes, applyAttributeChanges, checkName, toAttributeChanges }
 import type { CreateRequest } from "../engine/protocol.ts";
 import type { Header } from "../journal/entries.ts";
 import { derivedRunId } from "../journal/ids.ts";
-import { defineBuiltIn } from "../scope/definitions.ts";
+import { builtInId, defineBuiltIn } from "../scope/definitions.ts";
 import { engineNow, platform } from "../scope/platform.ts";
 import { currentScope } from "../scope/scope.ts";
 import { Run } from "./run.ts";
@@ -93,8 +93,7 @@ async function runIdFor(workflow: string, idempotencyKey: string | undefined): P
   if (idempotencyKey !== undefined) return derivedRunId("key", workflow, checkName("idempotencyKey", idempotencyKey));
   const scope = currentScope();
   // However often the step that stands for a workflow's `start` is attempted, it names the same child.
-  if (scope?.kind === "step" && scope.name === "step//perdure//start")
-    return derivedRunId("child", scope.attempt.stepId);
+  if (scope?.kind === "step" && scope.name === builtInId("start")) return derivedRunId("child", scope.attempt.stepId);
   return `wrun_${ulid()}`;
 }
 

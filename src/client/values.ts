@@ -3,7 +3,7 @@ import { controllerFrom, type Exporter, type Importer, type StreamRef } from "..
 import { FatalError, SerializationError } from "../codec/errors.ts";
 import { decode, type Encoded, encode, encodeThrown } from "../codec/value.ts";
 import { UPLOAD_PREFIX, VALUE_STREAM_PREFIX } from "../engine/protocol.ts";
-import { defineBuiltIn } from "../scope/definitions.ts";
+import { builtInId, defineBuiltIn } from "../scope/definitions.ts";
 import { platform } from "../scope/platform.ts";
 import { currentScope, inScope } from "../scope/scope.ts";
 import { ChunkReader, readChunks } from "./chunks.ts";
@@ -69,7 +69,7 @@ export function openWritable<Item>(ref: StreamRef): WritableStream<Item> {
 /** A built-in step is one request however often it is attempted. Called any other way, it is a new one each time. */
 export function builtInKey(name: string): string {
   const scope = currentScope();
-  return scope?.kind === "step" && scope.name === `step//perdure//${name}` ? scope.attempt.stepId : newKey();
+  return scope?.kind === "step" && scope.name === builtInId(name) ? scope.attempt.stepId : newKey();
 }
 
 const respond = defineBuiltIn("respondWith", async (runId: string, to: string, response: Response) => {

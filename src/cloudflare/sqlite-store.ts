@@ -3,7 +3,7 @@ import type { Blob, Meta, Store, StreamRecord } from "../engine/ports.ts";
 
 /** Half of the platform's limit on a row. */
 const PART_BYTES = 1024 * 1024;
-const ROWS_PER_QUERY = 32;
+const MOST_ROWS_PER_QUERY = 32;
 const MOST_PARTS_PER_QUERY = 8;
 const META_SEQ = 0;
 
@@ -63,13 +63,14 @@ export class SqliteStore implements Store {
 
   *rowsFrom(seq: number): Generator<string> {
     const query = "SELECT seq, entries FROM log WHERE seq >= ? ORDER BY seq LIMIT ?";
-    for (let from = Math.max(seq, META_SEQ + 1); ; ) {
-      const rows = this.#query<{ seq: number; entries: string }>("log", query, from, ROWS_PER_QUERY);
+    // Rows can be large, and many readers want only the first or two.
+    for (let from = Math.max(seq, META_SEQ + 1), limit = 2; ; limit = Math.min(limit * 2, MOST_ROWS_PER_QUERY)) {
+      const rows = this.#query<{ seq: number; entries: string }>("log", query, from, limit);
       for (const row of rows) {
         from = row.seq + 1;
         yield row.entries;
       }
-      if (rows.length < ROWS_PER_QUERY) return;
+      if (rows.length < limit) return;
     }
   }
 

@@ -52,3 +52,9 @@ export function setReplyRef(request: Request, ref: ReplyRef): void {
 }
 
 export const replyRefOf = (request: Request): ReplyRef | undefined => replyRefs.get(request);
+
+/** Something to read the body from that leaves the message unread, if it came out of storage. */
+export function rereadable(message: object): object {
+  const body = knownBodies.get(message as Message);
+  return body ? new Response(body, { headers: (message as Message).headers }) : message;
+}

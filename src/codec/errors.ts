@@ -4,10 +4,14 @@ export function isError(value: unknown): value is Error {
   return value instanceof Error || Object.prototype.toString.call(value) === "[object Error]";
 }
 
-export const messageOf = (thrown: unknown): string => {
-  if (isError(thrown)) return String(thrown.message);
-  return typeof thrown === "object" && thrown !== null ? "a value that is not an Error was thrown" : String(thrown);
-};
+export function messageOf(thrown: unknown): string {
+  try {
+    if (isError(thrown)) return String(thrown.message);
+    return typeof thrown === "object" ? JSON.stringify(thrown).slice(0, 1000) : String(thrown);
+  } catch {
+    return "a value that is not an Error was thrown";
+  }
+}
 
 /** Matches by name as well as class, since an error may come from another copy of a library. */
 function matcher<T extends Error>(name: string, type: () => abstract new (...args: never[]) => T) {

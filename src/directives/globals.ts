@@ -1,5 +1,6 @@
 // Runs share an isolate, and so its globals. Each is wrapped once, and looks at the scope that it is called in:
 // deterministic or refused in workflow code, untouched everywhere else.
+import { rereadable } from "../codec/bodies.ts";
 import { FatalError } from "../codec/errors.ts";
 import { RealDate } from "../scope/natives.ts";
 import { currentScope } from "../scope/scope.ts";
@@ -7,7 +8,11 @@ import { combine } from "./reads.ts";
 import { currentWorkflow, type WorkflowSession } from "./session.ts";
 
 /** `original` calls what was wrapped, with the same receiver and, unless given others, the same arguments. */
-type Variant<Args extends unknown[]> = (original: (...args: unknown[]) => unknown, args: Args) => unknown;
+type Variant<Args extends unknown[]> = (
+  original: (...args: unknown[]) => unknown,
+  args: Args,
+  receiver: object,
+) => unknown;
 
 function wrap(owner: object | undefined, name: string, choose: () => Variant<never> | undefined): void {
   const original: unknown = owner && Reflect.get(owner, name);
@@ -16,7 +21,11 @@ function wrap(owner: object | undefined, name: string, choose: () => Variant<nev
     apply(target, receiver, args) {
       const variant = choose();
       if (!variant) return Reflect.apply(target, receiver, args);
-      return variant((...others) => Reflect.apply(target, receiver, others.length ? others : args), args as never);
+      return variant(
+        (...others) => Reflect.apply(target, receiver, others.length ? others : args),
+        args as never,
+        receiver,
+      );
     },
   });
   const enumerable = Object.getOwnPropertyDescriptor(owner, name)?.enumerable ?? false;
@@ -110,13 +119,24 @@ function installRefusals(): void {
 
 /** These are pure, but take their own time. Each result gets a slice, so that replays see them in the same order. */
 function installChores(): void {
-  const inTurn =
-    (session: WorkflowSession): Variant<unknown[]> =>
-    (original) =>
-      session.execution.inTurn(original() as Promise<unknown>);
-  for (const { prototype } of [Request, Response, Blob])
-    inWorkflows(prototype, "arrayBuffer blob bytes formData json text", inTurn);
-  inWorkflows(crypto.subtle, "decrypt deriveBits deriveKey digest encrypt exportKey importKey sign verify", inTurn);
+  for (const name of ["arrayBuffer", "blob", "bytes", "formData", "json", "text"]) {
+    const readResponse: () => Promise<unknown> = Reflect.get(Response.prototype, name);
+    for (const { prototype } of [Request, Response, Blob]) {
+      // As in the Workflow SDK, a body can be read twice: as text for its signature, and then as JSON.
+      inWorkflows(prototype, name, ({ execution }) => (original, _, message) => {
+        const source = rereadable(message);
+        return execution.inTurn(source === message ? (original() as Promise<unknown>) : readResponse.call(source));
+      });
+    }
+  }
+  const operations = "decrypt deriveBits deriveKey digest encrypt exportKey importKey sign verify";
+  inWorkflows(
+    crypto.subtle,
+    operations,
+    ({ execution }) =>
+      (original) =>
+        execution.inTurn(original() as Promise<unknown>),
+  );
 }
 
 function installQuietReplay(): void {

@@ -27,7 +27,7 @@ const REPEATED: { [M in Method]?: ResultOf<M> } = {
 
 /** What the calls for which a missing run is no error are told. */
 const ABSENT: { [M in Method]?: ResultOf<M> } = {
-  holds: false,
+  holds: { stands: false },
   watch: {},
   notify: undefined,
   releaseReader: undefined,

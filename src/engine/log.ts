@@ -8,9 +8,10 @@ import type { Clock, Store } from "./ports.ts";
 const VALUE_SHELF = 0;
 /** With the one entry that passes it, a row stays far below the platform's 2 MB. */
 const ROW_CHARACTERS = 128 * 1024;
-const CACHE_CHARACTERS = 512 * 1024;
+/** Room for several pages, since a view reads a step's input and its result, which may lie far apart. */
+const CACHE_CHARACTERS = 768 * 1024;
 const BACKLOG_BYTES = 4 * 1024 * 1024;
-const PAGE_ROWS = 256;
+const PAGE_CHARACTERS = 32 * 1024;
 
 const parseRow = (text: string): Entry[] => JSON.parse(text);
 const blobKeys = (values: (Value | undefined)[]): number[] =>
@@ -154,12 +155,12 @@ export class Log {
   }
 
   #readPage(seq: number): Entry | undefined {
-    this.#forget();
-    let rows = 0;
+    if (this.#cachedCharacters > CACHE_CHARACTERS) this.#forget();
+    const budget = this.#cachedCharacters + PAGE_CHARACTERS;
     for (const row of this.#store.rowsFrom(seq)) {
       for (const entry of parseRow(row)) this.#cache.set(entry.seq, entry);
       this.#cachedCharacters += row.length;
-      if (++rows === PAGE_ROWS || this.#cachedCharacters > CACHE_CHARACTERS / 2) break;
+      if (this.#cachedCharacters > budget) break;
     }
     return this.#cache.get(seq);
   }

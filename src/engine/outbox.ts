@@ -1,7 +1,7 @@
 // The errands themselves. The run may change in any way while one is out, so each looks again before it records.
 import { HookConflictError } from "../codec/errors.ts";
 import { encodeThrown } from "../codec/value.ts";
-import type { Watcher } from "../journal/entries.ts";
+import type { HookRef, Watcher } from "../journal/entries.ts";
 import { partId } from "../journal/ids.ts";
 import { isHeld, isOver, type JoinOp, type Mailbox, opAt } from "../journal/state.ts";
 import { runSummary } from "../journal/views.ts";
@@ -32,37 +32,43 @@ export async function reportToIndex(run: Run): Promise<void> {
   else run.saveMeta({ reported: indexSeq });
 }
 
+interface Contest {
+  lostTo?: string;
+  evicted?: HookRef;
+}
+
 /** The index only points at a run. Whether the token is taken is for that run to say. */
-async function contend(run: Run, mailbox: Mailbox, isWanted: () => boolean): Promise<Claim | undefined> {
+async function contend(run: Run, mailbox: Mailbox, isWanted: () => boolean): Promise<Contest> {
   const { header } = run.state;
   const { token, force } = mailbox.spec;
   const mine = { runId: header.runId, claim: header.idBase + mailbox.claim };
   const evictFor = force ? { runId: header.runId, hookId: partId("hook", header, mailbox.seq) } : undefined;
   let stale: Claim | undefined;
+  let evicted: HookRef | undefined;
   for (let round = 0; round < CLAIM_ROUNDS && isWanted(); round++) {
-    const holder = await run.host.index.claim(token, mine, stale);
-    if (holder.runId === mine.runId && holder.claim === mine.claim) return undefined;
-    const isRival = holder.runId !== mine.runId && isWanted();
-    if (isRival && (await run.host.connect(holder.runId)("holds", { token, claim: holder.claim, evictFor }))) {
-      return holder;
-    }
-    stale = holder;
+    stale = await run.host.index.claim(token, mine, stale);
+    const { runId, claim } = stale;
+    if (runId === mine.runId && claim === mine.claim) return { evicted };
+    if (runId === mine.runId || !isWanted()) continue;
+    const answer = await run.host.connect(runId)("holds", { token, claim, evictFor });
+    if (answer.stands) return { lostTo: runId };
+    evicted = answer.evicted ?? evicted;
   }
   if (isWanted()) throw new Error("Other runs kept taking the token first.");
-  return undefined;
+  return {};
 }
 
 export async function claimToken(run: Run, mailbox: Mailbox): Promise<void> {
   const { claim, hook, spec } = mailbox;
   const isWanted = (): boolean => !isOver(run.state) && run.state.claiming.has(mailbox) && mailbox.claim === claim;
-  const holder = await contend(run, mailbox, isWanted);
+  const { lostTo, evicted } = await contend(run, mailbox, isWanted);
   if (!hook || !isWanted()) return;
-  if (holder) {
-    const error = encodeThrown(new HookConflictError(spec.token, holder.runId));
-    run.record({ type: "failed", op: hook.seq, heldBy: holder.runId }, error);
-  } else {
-    run.record({ type: "claimed", op: hook.seq });
-  }
+  if (lostTo)
+    run.record(
+      { type: "failed", op: hook.seq, heldBy: lostTo },
+      encodeThrown(new HookConflictError(spec.token, lostTo)),
+    );
+  else run.record({ type: "claimed", op: hook.seq, from: evicted });
   run.drive();
 }
 

@@ -2,7 +2,7 @@
 // optional fields, ignore unknown ones, and never change what a method or a field means.
 import type { Attributes } from "../codec/names.ts";
 import { decode, type Encoded } from "../codec/value.ts";
-import type { Ending, Entry, Header, Watcher } from "../journal/entries.ts";
+import type { Ending, Entry, Header, HookRef, Watcher } from "../journal/entries.ts";
 import type { EventView } from "../journal/events.ts";
 import type { HookView, RunView, StepView } from "../journal/views.ts";
 
@@ -103,8 +103,8 @@ export interface RunApi {
   resume(request: ResumeRequest): HookView | undefined;
   reply(request: { to: string; response: Encoded }): void;
   awaitReply(request: { to: string } & Waiting): { response?: Encoded; ended: boolean };
-  /** Whether the claim stands. With `evictFor` it is given up, and the answer is no. */
-  holds(request: { token: string; claim: number; evictFor?: { runId: string; hookId: string } }): boolean;
+  /** Whether the claim stands. With `evictFor` it is given up, and `evicted` is the hook that had it. */
+  holds(request: { token: string; claim: number; evictFor?: HookRef }): { stands: boolean; evicted?: HookRef };
   sendEvent(request: { type: string; payload: Encoded } & Keyed & Deferrable): void;
   abort(request: { id: string; reason: Encoded } & Keyed): void;
   watch(request: Watcher): RunResult | undefined;

@@ -2,8 +2,10 @@ import { pack, unpack } from "../codec/bytes.ts";
 import { type Encoded, toBytes } from "../codec/value.ts";
 import type { Clock, Store, StreamRecord } from "./ports.ts";
 
-/** A busy stream is written this often. The first chunk after a lull does not wait. */
-const BATCH_MS = 25;
+/** Each write is a billed row, so the longer a stream stays busy, the less often it is written. */
+const BATCH_MS = { atFirst: 25, atMost: 100 };
+/** The first chunk after a lull does not wait at all. */
+const LULL_MS = 1000;
 const BATCH_CHUNKS = 512;
 const BATCH_BYTES = 256 * 1024;
 const PAGE_BYTES = 1024 * 1024;
@@ -34,6 +36,7 @@ export class Streams {
   readonly #heardAt = new Map<string, number>();
   #unwrittenBytes = 0;
   #flushedAt = 0;
+  #busySince = 0;
   #cancelTimer: (() => void) | undefined;
 
   constructor(store: Store, clock: Clock, commit: () => void) {
@@ -169,7 +172,14 @@ export class Streams {
       this.#streams.set(name, stream);
     }
     this.#changed.add(stream);
-    this.#cancelTimer ??= this.#clock.after(Math.max(0, this.#flushedAt + BATCH_MS - this.#clock.now()), this.#commit);
+    this.#cancelTimer ??= this.#clock.after(this.#untilNextBatchMs(), this.#commit);
     return stream;
+  }
+
+  #untilNextBatchMs(): number {
+    const now = this.#clock.now();
+    if (now - this.#flushedAt > LULL_MS) this.#busySince = now;
+    const intervalMs = Math.min(Math.max((now - this.#busySince) >> 2, BATCH_MS.atFirst), BATCH_MS.atMost);
+    return Math.max(0, this.#flushedAt + intervalMs - now);
   }
 }

@@ -57,6 +57,11 @@ export interface HookSpec {
   hasSchema?: true;
 }
 
+export interface HookRef {
+  runId: string;
+  hookId: string;
+}
+
 /** A run that waits for this one to end, and the operation that it waits in. */
 export interface Watcher {
   runId: string;
@@ -74,7 +79,8 @@ export type Command =
 
 /** What became of an operation. `op` is the sequence number of its command. */
 export type Progress = { op: number } & (
-  | { type: "input" | "watching" | "claimed" | "disposed" }
+  | { type: "input" | "watching" | "disposed" }
+  | { type: "claimed"; from?: HookRef }
   | { type: "attempt"; attempt: number }
   | { type: "retry"; attempt: number; until: number }
   | { type: "done"; event?: { seq: number; at: number }; timedOut?: true; ending?: Ending }

@@ -77,7 +77,7 @@ function progressDrafts(entry: Entry & Progress, op: Op): Draft[] {
       return [["step_retrying", { attempt: entry.attempt, retryAfter: entry.until }, "error"]];
     case "done":
       if (op.kind === "step") return [["step_completed", { attempt }, "result"]];
-      return [["wait_completed", { timedOut: entry.timedOut }]];
+      return [["wait_completed", { timedOut: entry.timedOut, resumeAt: op.kind === "wait" ? op.until : undefined }]];
     case "failed":
       if (op.kind === "step") return [["step_failed", { attempt }, "error"]];
       if (op.kind !== "hook") return [["wait_completed", {}, "error"]];

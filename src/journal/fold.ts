@@ -179,6 +179,7 @@ function applyProgress(state: RunState, entry: Entry & Progress): void {
   } else if (entry.type === "claimed" && op.kind === "hook") {
     const mailbox = state.mailboxes.get(op.name);
     if (mailbox) state.claiming.delete(mailbox);
+    op.claimedFrom = entry.from;
     register(state, op, entry.seq);
   } else {
     throw corrupt(entry, `cannot happen to a ${op.kind}`);

@@ -1,5 +1,5 @@
 import type { Attributes } from "../codec/names.ts";
-import type { Ending, Header, HookSpec, Label, StepOptions, Value, Watcher } from "./entries.ts";
+import type { Ending, Header, HookRef, HookSpec, Label, StepOptions, Value, Watcher } from "./entries.ts";
 
 // Operations hold no values, only where to find them, so that a long run stays small in memory.
 interface OpBase extends Label {
@@ -33,6 +33,8 @@ export interface HookOp extends OpBase {
   kind: "hook";
   inputSeq: number | undefined;
   registered: boolean;
+  /** The hook from which it took its token by force. */
+  claimedFrom?: HookRef;
   payloads: number[];
 }
 

@@ -1,5 +1,5 @@
 import type { Attributes } from "../codec/names.ts";
-import type { EndStatus, Entry, Style, Value } from "./entries.ts";
+import type { EndStatus, Entry, HookRef, Style, Value } from "./entries.ts";
 import { partId } from "./ids.ts";
 import { expiryOf, type Mailbox, type RunState, type StepOp } from "./state.ts";
 
@@ -53,6 +53,7 @@ export interface StepView {
   createdAt: number;
   startedAt?: number;
   completedAt?: number;
+  updatedAt: number;
   retryAfter?: number;
   input?: Value;
   output?: Value;
@@ -64,6 +65,7 @@ export interface HookView {
   hookId: string;
   token: string;
   isWebhook: boolean;
+  claimedFrom?: HookRef;
   createdAt: number;
   /** The metadata and the fixed response, encoded together. */
   options?: Value;
@@ -139,6 +141,7 @@ export function stepView(state: RunState, op: StepOp, read: ReadEntry): StepView
     createdAt: op.at,
     startedAt: op.attempt > 0 ? op.at : undefined,
     completedAt: end?.at,
+    updatedAt: end?.at ?? op.at,
     retryAfter: status === "pending" ? op.retry?.until : undefined,
     input,
     output: result !== undefined && op.sensitive ? REDACTED : result,
@@ -152,6 +155,7 @@ export function hookView(state: RunState, mailbox: Mailbox, read: ReadEntry): Ho
     hookId: partId("hook", state.header, mailbox.seq),
     token: mailbox.spec.token,
     isWebhook: mailbox.spec.webhook !== undefined,
+    claimedFrom: mailbox.hook?.claimedFrom,
     createdAt: mailbox.at,
     options: read(mailbox.hook?.inputSeq ?? mailbox.seq).value,
   };

@@ -8,6 +8,8 @@ interface StepOptions {
   usesThis?: boolean;
 }
 
+const BOUND = "step//perdure//bind";
+
 const workflows = new Map<string, (args: unknown[]) => Promise<unknown>>();
 
 export const workflowById = (id: string): ((args: unknown[]) => Promise<unknown>) | undefined => workflows.get(id);
@@ -25,8 +27,21 @@ function wrapStep(definition: StepDefinition, usesThis: boolean, closure?: () =>
     return scope.callStep(definition, step as StepPolicy, input);
   }
   markFunction(step, { id: definition.id, closure });
-  return Object.assign(step, { stepId: definition.id });
+  return Object.assign(Object.defineProperty(step, "bind", { value: bindStep }), { stepId: definition.id });
 }
+
+/** The built-in `bind` gives a function that cannot be stored. */
+function bindStep(this: AsyncFunction, receiver: unknown, ...args: unknown[]): unknown {
+  const bound = Function.prototype.bind.call(this, receiver, ...args);
+  markFunction(bound, { id: BOUND, closure: () => ({ thisVal: receiver, closureVars: { step: this, args } }) });
+  return bound;
+}
+
+registerFunction(BOUND, (closure) => {
+  const { thisVal, closureVars } = closure();
+  const { step, args } = closureVars as { step: AsyncFunction; args: unknown[] };
+  return bindStep.call(step, thisVal, ...args);
+});
 
 export function defineStep<Fn extends AsyncFunction>(id: string, body: Fn, options: StepOptions = {}): Step<Fn> {
   const step = resembling(wrapStep({ id, implement: () => body }, options.usesThis === true), body);
@@ -34,9 +49,11 @@ export function defineStep<Fn extends AsyncFunction>(id: string, body: Fn, optio
   return step as Step<Fn>;
 }
 
+export const builtInId = (name: string): string => `step//perdure//${name}`;
+
 /** A call on another run. From workflow code it is a step, so that a replay does not make it again. */
 export function defineBuiltIn<Fn extends AsyncFunction>(name: string, body: Fn): Fn {
-  const step = wrapStep({ id: `step//perdure//${name}`, isBuiltIn: true, implement: () => body }, false);
+  const step = wrapStep({ id: builtInId(name), isBuiltIn: true, implement: () => body }, false);
   return Object.assign(step, { maxRetries: 10 }) as AsyncFunction as Fn;
 }
 

@@ -4,6 +4,7 @@ import type { Encoded } from "../codec/value.ts";
 import type { Attempt } from "../engine/program.ts";
 import type { Run } from "../engine/run.ts";
 import { isOver } from "../journal/state.ts";
+import { builtInId } from "../scope/definitions.ts";
 import { overrides } from "../scope/platform.ts";
 import { inScope, type StepScope } from "../scope/scope.ts";
 import { appendChunk, type ExportRules, LocalExport } from "./local-export.ts";
@@ -88,7 +89,8 @@ export class AttemptScope implements StepScope {
     if (link.aborted) controller.abort(link.aborted.reason);
     const follow = (reason: unknown): void => inScope(this, () => controller.abort(reason));
     link.followers.add(follow);
-    this.#cleanups.push(() => link.followers.delete(follow));
+    // A signal that is given to a child run must go on following the parent's after the start has returned.
+    if (this.name !== builtInId("start")) this.#cleanups.push(() => link.followers.delete(follow));
     controller.signal.addEventListener("abort", () => {
       if (!this.attempt.fenced) link.announce(controller.signal.reason);
     });

@@ -14,8 +14,8 @@ export const PLANTED = {
     edit: ["journal/fold.ts", "state.keys.add(entry.key);", ";"],
     symptom: /lost, doubled or out of order/,
   },
-  "a token is taken without asking its holder": {
-    edit: ["engine/outbox.ts", "if (isRival && ", "if (false && "],
+  "a token is taken though its holder still has it": {
+    edit: ["engine/outbox.ts", "if (answer.stands)", "if (false)"],
     symptom: /two owners/,
   },
   "a replay delivers without letting the code settle": {

@@ -147,7 +147,7 @@ registerEntrypoint("PLANNED", () => ({
         return step.do(path, config, () => work(action, decisions), action.chunks === 1 ? undo : undefined);
       },
       sleep: (path, ms) => step.sleep(path, ms),
-      receive: async (path, ms) => (await step.waitForEvent(path, "payload", { timeout: ms }))?.payload,
+      receive: async (path, ms) => (await step.waitForEvent(path, "payload", { timeout: ms || 1 }))?.payload,
       other: (_, path) => step.sleep(path, 1),
     };
     const interpreter = new Interpreter(style, 0);

@@ -1,6 +1,6 @@
 import { EntityConflictError, FatalError, HookForceClaimedError, HookNotFoundError } from "../../codec/errors.ts";
 import { type Encoded, encodeThrown } from "../../codec/value.ts";
-import { parsePartId } from "../../journal/ids.ts";
+import { parsePartId, partId } from "../../journal/ids.ts";
 import { isHeld, isOver, type Mailbox } from "../../journal/state.ts";
 import { type HookView, hookView } from "../../journal/views.ts";
 import { routeEvent } from "../inbox.ts";
@@ -101,17 +101,16 @@ export const hookHandlers: Handlers<HookMethod> = {
   holds(run, { token, claim, evictFor }) {
     const { state, host } = run;
     const mailbox = state.mailboxes.get(token);
-    if (!mailbox || claim !== state.header.idBase + mailbox.claim || !isHeld(state, mailbox, host.clock.now()))
-      return false;
-    if (!evictFor) return true;
-    if (!mailbox.hook || isOver(state)) {
+    const stands = mailbox && claim === state.header.idBase + mailbox.claim && isHeld(state, mailbox, host.clock.now());
+    if (!stands || !evictFor) return { stands: stands === true };
+    if (mailbox.hook && !isOver(state)) {
+      const error = encodeThrown(new HookForceClaimedError(token, evictFor.runId, evictFor.hookId));
+      run.record({ type: "failed", op: mailbox.hook.seq, takenBy: evictFor.runId }, error);
+      run.alarm.needBy(host.clock.now());
+    } else {
       run.record({ type: "released", token });
-      return false;
     }
-    const error = encodeThrown(new HookForceClaimedError(token, evictFor.runId, evictFor.hookId));
-    run.record({ type: "failed", op: mailbox.hook.seq, takenBy: evictFor.runId }, error);
-    run.alarm.needBy(host.clock.now());
-    return false;
+    return { stands: false, evicted: { runId: state.header.runId, hookId: partId("hook", state.header, mailbox.seq) } };
   },
 
   reply(run, { to, response }) {
