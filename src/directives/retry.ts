@@ -5,6 +5,14 @@ import type { StepDefinition, StepPolicy } from "../scope/scope.ts";
 
 const DEFAULT_RETRIES = 3;
 const DEFAULT_DELAY_MS = { first: 200, most: 5000 };
+const LONGEST_ASKED_DELAY_MS = 3_600_000;
+const CAUSES_SEARCHED = 5;
+
+/**
+ * Library steps that are safe to repeat, and whose `maxRetries = 0` says only that they retry refused requests
+ * themselves. They cannot retry an attempt that is cut off, so those get the default number of retries.
+ */
+const SELF_RETRYING = /^step\/\/@ai-sdk\/workflow\/.*\/\/do(Stream|Generate)Step$/;
 
 /** Read when the step is called, so that a wrong setting fails that call and not some later retry. */
 export function checkPolicy(
@@ -23,9 +31,44 @@ export function checkPolicy(
 
 type CheckedPolicy = ReturnType<typeof checkPolicy>;
 
-function delayMs({ retryDelay }: CheckedPolicy, error: unknown, attempt: number, now: number): number {
+/** What the AI SDK puts on the error of an HTTP call, and the runtime on that of a lost connection. */
+interface CallFailure extends Error {
+  statusCode?: number;
+  responseHeaders?: Record<string, string | undefined>;
+  retryable?: boolean;
+}
+
+function withCauses(error: unknown): CallFailure[] {
+  const chain: CallFailure[] = [];
+  for (let link = error; isError(link) && chain.length < CAUSES_SEARCHED; link = link.cause) chain.push(link);
+  return chain;
+}
+
+/** The run's object stopped, or a response that had begun well broke off. */
+function wasCutOff(error: unknown): boolean {
+  return (
+    StepInterruptedError.is(error) ||
+    withCauses(error).some(({ statusCode, retryable }) => statusCode === 200 || retryable === true)
+  );
+}
+
+/** The wait that a server asked for in `Retry-After`, which holds seconds or a date. */
+function askedDelayMs(error: unknown, now: number): number {
+  const asked = withCauses(error)
+    .map(({ responseHeaders }) => responseHeaders?.["retry-after"])
+    .find((header) => typeof header === "string");
+  if (!asked) return 0;
+  const ms = Number.isNaN(Number(asked)) ? Date.parse(asked) - now : Number(asked) * 1000;
+  return ms > 0 ? Math.min(ms, LONGEST_ASKED_DELAY_MS) : 0;
+}
+
+function delayMs(policy: CheckedPolicy, error: unknown, attempt: number, now: number): number {
   if (StepInterruptedError.is(error)) return 0;
   if (RetryableError.is(error) && error.retryAfter !== undefined) return toMilliseconds(error.retryAfter, now);
+  return Math.max(plannedDelayMs(policy, attempt, now), askedDelayMs(error, now));
+}
+
+function plannedDelayMs({ retryDelay }: CheckedPolicy, attempt: number, now: number): number {
   if (retryDelay === undefined) return Math.min(DEFAULT_DELAY_MS.first * 2 ** (attempt - 1), DEFAULT_DELAY_MS.most);
   return toMilliseconds(typeof retryDelay === "function" ? retryDelay(attempt) : retryDelay, now);
 }
@@ -46,8 +89,9 @@ export function judge(
     error: new FatalError(`Step "${step.id}" ${outcome}: ${messageOf(error)}`, { cause: error }),
   });
   if (isError(error) && error.name === "AbortError") return fatal("was aborted");
-  const { maxRetries } = policy;
-  if (attempt.number > maxRetries) return fatal(`failed after ${maxRetries} ${maxRetries === 1 ? "retry" : "retries"}`);
+  const retries = attempt.number - 1;
+  const allowed = SELF_RETRYING.test(step.id) && wasCutOff(error) ? DEFAULT_RETRIES : policy.maxRetries;
+  if (retries >= allowed) return fatal(`failed after ${retries} ${retries === 1 ? "retry" : "retries"}`);
   try {
     return { error, retryInMs: delayMs(policy, error, attempt.number, now) };
   } catch (problem) {
