@@ -1,0 +1,4 @@
+export { WorkflowChatTransport } from "@ai-sdk/workflow/client";
+export { AbstractChat } from "ai";
+
+export const partsToShow = (parts) => parts;

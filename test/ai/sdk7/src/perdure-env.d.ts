@@ -1,0 +1,34 @@
+// The build resolves these modules to Perdure, and this file tells TypeScript so.
+declare module "workflow" {
+  export * from "perdure";
+}
+declare module "workflow/api" {
+  export * from "perdure/api";
+}
+declare module "workflow/errors" {
+  export * from "perdure/errors";
+}
+declare module "workflow/observability" {
+  export * from "perdure/observability";
+}
+declare module "workflow/runtime" {
+  export * from "perdure/runtime";
+}
+declare module "workflow/serde" {
+  export * from "perdure/serde";
+}
+declare module "workflow/testing" {
+  export * from "perdure/testing";
+}
+declare module "workflow/worker" {
+  export * from "perdure/worker";
+}
+declare module "workflow/internal/errors" {
+  export * from "perdure/errors";
+}
+declare module "@workflow/errors" {
+  export * from "perdure/errors";
+}
+declare module "@workflow/serde" {
+  export * from "perdure/serde";
+}
