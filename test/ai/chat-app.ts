@@ -3,4 +3,4 @@ import { type AppOptions, DevServer } from "../support/dev-server.ts";
 import { APPS } from "./install.ts";
 
 export const launchChat = (options: Partial<AppOptions> = {}) =>
-  DevServer.launch({ entry: path.join(APPS.chat, "src/worker/index.ts"), root: APPS.chat, ...options });
+  DevServer.launch({ entry: path.join(APPS.chat, "app/worker/index.ts"), root: APPS.chat, ...options });

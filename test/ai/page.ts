@@ -1,5 +1,5 @@
 // A chat page without the DOM: the class behind `useChat`, on the library's own transport.
-import { patientFetch } from "../../examples/chat/src/client/patient-fetch.ts";
+import { patientFetch } from "../../examples/chat/app/client/patient-fetch.ts";
 
 function emptyState() {
   return {

@@ -1,7 +1,7 @@
 // examples/chat, with a stand-in for the Workers AI binding that names the model and the tools it was given.
 import { env } from "cloudflare:workers";
 
-export { default, WorkflowRunObject } from "../../../examples/chat/src/worker/index.ts";
+export { default, WorkflowRunObject } from "../../../examples/chat/app/worker/index.ts";
 
 async function run(model: string, { tools }: { tools: unknown[] }) {
   const event = { response: `${model} has ${tools.length} tools.` };
