@@ -1,10 +1,13 @@
 import type { Execution } from "../engine/execution.ts";
 import type { Label } from "../journal/entries.ts";
 import { opAt, type StepOp } from "../journal/state.ts";
-import { type Settled, submit } from "./attempts.ts";
+import { type Settled, submit, type Task } from "./attempts.ts";
 import { resultOf } from "./byte-streams.ts";
 import { contextOf, type Policy, resolvePolicy, type StepContext } from "./config.ts";
 import { fatalError, shownName } from "./names.ts";
+
+/** How long a running step may hold up a rollback. Its code cannot be stopped, so it is better undone once it is over. */
+const GRACE_MS = 5000;
 
 type Handler = (context: { ctx: StepContext; error: Error; output: unknown; stepName: string }) => unknown;
 
@@ -19,6 +22,8 @@ export interface Undoable {
   policy: Policy;
   settled: Promise<Settled>;
   undo: Undo;
+  /** Fails the attempt that is running. */
+  cutOff(error: Error): void;
 }
 
 export function parseUndo(name: string, options: unknown, now: number): Undo | undefined {
@@ -29,11 +34,30 @@ export function parseUndo(name: string, options: unknown, now: number): Undo | u
   return { handler: rollback, policy: resolvePolicy("Rollback", name, rollbackConfig, now) };
 }
 
-/** Runs the handlers newest first, and stops at the first that fails for good. No step is undone while it is running. */
-export async function undoAll(execution: Execution, steps: Undoable[], error: Error): Promise<void> {
-  execution.run.attempts.stopRetrying(fatalError("The run was rolled back before this step had finished."));
+export function submitUndoable(execution: Execution, { label, policy, body }: Task, undo: Undo): Undoable {
+  const { promise: cut, reject: cutOff } = Promise.withResolvers<never>();
+  cut.catch(() => {});
+  const settled = submit(execution, { label, policy, body: (ctx) => Promise.race([body(ctx), cut]) });
+  return { label, policy, settled, undo, cutOff };
+}
+
+async function windDown(execution: Execution, steps: Undoable[]): Promise<void> {
+  const { attempts, host } = execution.run;
+  const error = fatalError("The run was rolled back before this step had finished.");
+  attempts.stopRetrying(error);
   execution.stir();
+  const cancelTimer = host.clock.after(GRACE_MS, () => {
+    if (execution.isOver) return;
+    for (const step of steps) step.cutOff(error);
+    attempts.signalAll(error);
+  });
   await Promise.all(steps.map(({ settled }) => settled));
+  cancelTimer();
+}
+
+/** Runs the handlers newest first, and stops at the first that fails for good. */
+export async function undoAll(execution: Execution, steps: Undoable[], error: Error): Promise<void> {
+  await windDown(execution, steps);
   for (const { label, policy, settled, undo } of steps.toReversed()) {
     const { entry, value } = await settled;
     const { attempt } = opAt(execution.run.state, (entry as { op: number }).op) as StepOp;

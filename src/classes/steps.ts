@@ -9,7 +9,7 @@ import { type Settled, submit, type Task } from "./attempts.ts";
 import { resultOf } from "./byte-streams.ts";
 import { resolvePolicy } from "./config.ts";
 import { asError, checkEventType, checkStepName, fatalError, shownName } from "./names.ts";
-import { parseUndo, type Undoable, undoAll } from "./rollbacks.ts";
+import { parseUndo, submitUndoable, type Undoable, undoAll } from "./rollbacks.ts";
 
 const DEFAULT_EVENT_TIMEOUT = "24 hours";
 /** The deadline recorded for a `sleepUntil` that came too late, so that every replay refuses it too. */
@@ -103,9 +103,10 @@ export class Steps {
     const undo = parseUndo(name, options, this.#now);
     const label = this.#label("do", name);
     if (this.#phase !== "working" && !this.#stragglers.delete(shownName(label))) return this.#refuse();
-    const settled = submit(this.#execution, { label, policy, body: body as Task["body"] });
-    if (undo) this.#undoables.push({ label, policy, settled, undo });
-    const { entry, value } = await settled;
+    const task = { label, policy, body: body as Task["body"] };
+    const undoable = undo && submitUndoable(this.#execution, task, undo);
+    if (undoable) this.#undoables.push(undoable);
+    const { entry, value } = await (undoable?.settled ?? submit(this.#execution, task));
     if (this.#isHeld()) return never();
     if (entry.type !== "failed") return disposable(resultOf(value));
     const error = asError(revive(value));

@@ -1,3 +1,4 @@
+import { getStepMetadata } from "perdure";
 import { afterEach, expect, test } from "vitest";
 import { crash, fireAlarm, pause, resetTime, until } from "../support/runs.ts";
 import {
@@ -93,6 +94,24 @@ test("a running step, and one nested in it, finish before it is undone", async (
   slow.open();
   await ending(instance);
   expect(undone).toEqual([["slow-1", "booked", "Error: no"]]);
+});
+
+test("a step that hangs is signalled and undone without its output", async () => {
+  const [{ undone, undo }, held] = [ledger(), gate()];
+  let wasAborted = false;
+  const instance = await begin((step) => {
+    const hang = () => {
+      getStepMetadata().signal.addEventListener("abort", () => {
+        wasAborted = true;
+      });
+      return held.pass();
+    };
+    return Promise.all([step.do("hang", hang, undo), step.do("bad", ONCE, fail(new Error("no")))]);
+  });
+  await ending(instance);
+  held.open();
+  expect(undone).toEqual([["hang-1", undefined, "Error: no"]]);
+  expect(wasAborted).toBe(true);
 });
 
 test("terminate with rollback undoes an evicted, paused run before it resolves, and throws nothing into it", async () => {
