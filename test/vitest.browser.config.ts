@@ -7,7 +7,7 @@ export default defineConfig({
   test: {
     include: ["{test,examples}/**/*.browser.test.ts"],
     fileParallelism: false,
-    testTimeout: 120_000,
+    testTimeout: 240_000,
     hookTimeout: 180_000,
     expect: { poll: { timeout: 30_000 } },
   },

@@ -1,3 +1,4 @@
+import type { HTTPException } from "hono/http-exception";
 import { isError, SerializationError, WorkflowError, WorkflowWorldError } from "../codec/errors.ts";
 
 export interface ErrorBody {
@@ -28,6 +29,8 @@ export const json = (body: unknown, status = 200): Response =>
   Response.json(body, { status, headers: PRIVATE_HEADERS });
 
 export function errorReply(error: unknown): Response {
+  // Hono's HTTPException, by which `authorize` can answer with a challenge or a redirect of its own.
+  if (isError(error) && "getResponse" in error) return (error as HTTPException).getResponse();
   const { status, body } = explain(error);
   const response = json(body, status);
   if (status === 401) response.headers.set("www-authenticate", "Bearer");

@@ -3,7 +3,16 @@ import { WorkflowEntrypoint } from "cloudflare:workers";
 import { Hono } from "hono";
 import { getCookie } from "hono/cookie";
 import { bindWorkflow, workflowRouter } from "perdure/worker";
-import { createHook, defineHook, FatalError, getStepMetadata, getWritable, RetryableError, sleep } from "workflow";
+import {
+  continueAsNew,
+  createHook,
+  defineHook,
+  FatalError,
+  getStepMetadata,
+  getWritable,
+  RetryableError,
+  sleep,
+} from "workflow";
 import { start } from "workflow/api";
 import * as z from "zod/mini";
 
@@ -117,13 +126,11 @@ export async function chatter(token: string) {
   for await (const text of createHook<string>({ token })) await say(text);
 }
 
-let firstSteps = [draw, double];
-
-/** Stands in for a deploy of code that no longer matches: see /swap. */
-export async function drifting(token: string) {
+export async function laps(token: string, lap = 1) {
   "use workflow";
-  await firstSteps[0](1);
+  await double(lap);
   await createHook({ token });
+  return continueAsNew(token, lap + 1);
 }
 
 class Billing extends WorkflowEntrypoint {
@@ -140,8 +147,4 @@ const authorize = (_: Request, c) => getCookie(c, "role") === "admin";
 export default new Hono()
   .route("/", workflowRouter())
   .route("/admin", workflowRouter({ authorize, token: false }))
-  .route("/closed", workflowRouter({ token: false }))
-  .post("/swap", (c) => {
-    firstSteps = firstSteps.toReversed();
-    return c.json({});
-  });
+  .route("/closed", workflowRouter({ token: false }));

@@ -3,6 +3,7 @@ import { isTagged, type Json, TAG, type Tagged } from "../../../http/json-value.
 import { plural, splitName } from "../format.ts";
 
 const PREVIEW_BYTES = 48;
+const LINE_CHARACTERS = 56;
 const RUN_CLASS = "class//perdure//Run";
 
 export interface Shape {
@@ -80,3 +81,17 @@ export function shapeOf(value: Json): Shape {
   const parts = Object.entries(value);
   return { kind: "plain", text: parts.length ? `{${plural(parts.length, "field")}}` : "{}", parts };
 }
+
+/** What is left of `room` once the value is written on one line. It stops as soon as nothing is. */
+function roomAfter(value: Json, room: number): number {
+  if (typeof value !== "object" || value === null) return room - String(value).length - 2;
+  if (isTagged(value)) return -1;
+  let left = room - 2;
+  for (const [key, part] of Object.entries(value)) {
+    if (left < 0) break;
+    left = roomAfter(part, left - key.length - 2);
+  }
+  return left;
+}
+
+export const isSmall = (value: Json): boolean => roomAfter(value, LINE_CHARACTERS) >= 0;

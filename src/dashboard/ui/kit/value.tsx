@@ -1,11 +1,11 @@
-import type { VNode } from "preact";
+import { Fragment, type VNode } from "preact";
 import { useMemo, useState } from "preact/hooks";
 import { type Json, runPath } from "../api.ts";
 import { plural } from "../format.ts";
 import { Icon } from "./icon.tsx";
 import { Link } from "./navigation.tsx";
 import { Copy } from "./parts.tsx";
-import { type Shape, shapeOf } from "./value-shape.ts";
+import { isSmall, type Shape, shapeOf } from "./value-shape.ts";
 
 const PARTS_AT_ONCE = 100;
 const CHARACTERS_AT_ONCE = 2000;
@@ -30,17 +30,51 @@ function Text({ kind, text }: Shape): VNode {
   );
 }
 
+/** A small plain object or list on one line, as it would be written in code. */
+function Inline({ value }: { value: Json }): VNode {
+  const shape = shapeOf(value);
+  if (!shape.parts?.length) return <Text {...shape} />;
+  const isList = Array.isArray(value);
+  return (
+    <span class="value-plain">
+      {isList ? "[" : "{ "}
+      {shape.parts.map(([name, part], at) => (
+        <Fragment key={name}>
+          {at > 0 && ", "}
+          {!isList && <bdi class="value-key">{name}: </bdi>}
+          <Inline value={part} />
+        </Fragment>
+      ))}
+      {isList ? "]" : " }"}
+    </span>
+  );
+}
+
+/** The message is shown already, and every frame is in one bundle whose folder says nothing. */
+function Stack({ stack, isOpen }: { stack: string; isOpen: boolean }): VNode {
+  const frames = stack.slice(stack.search(/^ +at /m) + 1).replace(/^ +|file:\/\/\S*\//gm, "");
+  return (
+    <details class="value-stack" open={isOpen}>
+      <summary class="value-line">
+        <Icon name="chevron" />
+        stack
+      </summary>
+      <pre>{frames}</pre>
+    </details>
+  );
+}
+
 function Node({ name, value, lines }: { name?: string; value: Json; lines: number }): VNode {
   const shape = useMemo(() => shapeOf(value), [value]);
   const { parts = [], stack } = shape;
   const [isOpen, setOpen] = useState(name === undefined || parts.length <= lines);
   const [shown, setShown] = useState(PARTS_AT_ONCE);
   const key = name !== undefined && <bdi class="value-key">{name}: </bdi>;
-  if (parts.length === 0 && !stack) {
+  if ((parts.length === 0 && !stack) || isSmall(value)) {
     return (
       <div class="value-line">
         {key}
-        <Text {...shape} />
+        <Inline value={value} />
       </div>
     );
   }
@@ -57,13 +91,7 @@ function Node({ name, value, lines }: { name?: string; value: Json; lines: numbe
             <Node key={at} name={partName} value={part} lines={lines / parts.length - 1} />
           ))}
           <More count={parts.length - shown} noun="item" onClick={() => setShown(shown * 5)} />
-          {stack && (
-            <pre class="value-stack">
-              {String(stack)
-                .replace(/^[\s\S]*?\n(?= +at )/, "")
-                .replace(/^ +/gm, "")}
-            </pre>
-          )}
+          {stack && <Stack stack={String(stack)} isOpen={name === undefined} />}
         </div>
       )}
     </div>

@@ -22,6 +22,7 @@ class Follower {
   readonly #path: string;
   readonly #report: (state: Followed) => void;
   #state: Followed = { history: new History(), isCaughtUp: false };
+  readonly #restarts = new Set<string>();
   #cursor = "";
   #controller = new AbortController();
 
@@ -52,12 +53,11 @@ class Follower {
   async #advance(mayWait: boolean, signal: AbortSignal): Promise<void> {
     const query = `resolveData=none&limit=1000&cursor=${this.#cursor}&wait=${mayWait ? "20s" : 0}`;
     const page = await get<Page<EventJson>>(`${this.#path}/events?${query}`, signal);
-    const isNews = page.data.length > 0 || !mayWait;
-    const run = isNews ? await get<RunJson>(`${this.#path}?resolveData=none`, signal) : this.#state.run;
+    const isStale = !this.#state.run || (!page.hasMore && (page.data.length > 0 || !mayWait));
+    const run = isStale ? await get<RunJson>(`${this.#path}?resolveData=none`, signal) : this.#state.run;
     signal.throwIfAborted();
     let { history } = this.#state;
-    // A restart takes back events that were read earlier.
-    if (this.#state.isCaughtUp && page.data.some(({ eventType }) => eventType === "run_restarted")) {
+    if (this.#hasNewRestart(page.data) && this.#cursor) {
       this.#cursor = "";
       this.#state = { run, history: new History(), isCaughtUp: false };
       return;
@@ -68,6 +68,13 @@ class Follower {
     }
     this.#cursor = page.cursor ?? this.#cursor;
     this.#update({ run, history, isCaughtUp: this.#state.isCaughtUp || !page.hasMore, error: undefined });
+  }
+
+  /** A restart takes back events that may have been read already. */
+  #hasNewRestart(events: EventJson[]): boolean {
+    const known = this.#restarts.size;
+    for (const { eventType, eventId } of events) if (eventType === "run_restarted") this.#restarts.add(eventId);
+    return this.#restarts.size > known;
   }
 
   #update(changes: Partial<Followed>): void {

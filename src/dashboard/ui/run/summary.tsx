@@ -47,7 +47,7 @@ export function RunFacts({ run, now }: { run: RunJson; now: number }): VNode {
   const parent = run.attributes.$parentRunId;
   const chips = attributeChips(run);
   const facts = {
-    Workflow: (
+    [run.style === "classes" ? "Binding" : "Module"]: (
       <Link to={`?workflow=${encodeURIComponent(run.workflowName)}`} title={run.workflowName}>
         {splitName(run.workflowName).module ?? run.workflowName}
       </Link>

@@ -1,0 +1,6 @@
+// A deploy that has lost every workflow.
+import { workflowRouter } from "perdure/worker";
+
+export { WorkflowRunObject } from "perdure/worker";
+
+export default workflowRouter();

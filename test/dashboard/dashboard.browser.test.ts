@@ -1,0 +1,292 @@
+import path from "node:path";
+import type { Browser, Locator, Page } from "playwright-core";
+import { afterAll, test as base, beforeAll, describe, expect } from "vitest";
+import { launchBrowser, openTab } from "../support/browser.ts";
+import { API_TOKEN, DevServer } from "../support/dev-server.ts";
+
+let server: DevServer;
+let browser: Browser;
+
+beforeAll(async () => {
+  browser = await launchBrowser();
+  server = await DevServer.launch({ entry: path.join(import.meta.dirname, "app.ts") });
+});
+
+afterAll(() => Promise.all([browser?.close(), server?.close()]));
+
+const test = base.extend<{ stranger: Page; page: Page }>({
+  async stranger({ task: _ }, use) {
+    await using tab = await openTab(browser, { colorScheme: "light" });
+    await use(tab.page);
+    expect(tab.faults).toEqual([]);
+  },
+  async page({ stranger }, use) {
+    const headers = { authorization: `Bearer ${API_TOKEN}` };
+    await stranger.request.post(`${server.origin}/_workflow/session`, { headers });
+    await use(stranger);
+  },
+});
+
+async function api(route: string, body?: unknown): Promise<any> {
+  const init = body === undefined ? {} : { method: "POST", body: JSON.stringify(body) };
+  return (await server.fetch(`/_workflow/api${route}`, init)).json();
+}
+
+async function openRun(page: Page, workflow: string, ...args: unknown[]): Promise<string> {
+  const { runId } = await api("/runs", { workflow, args });
+  await page.goto(`${server.origin}/_workflow/runs/${runId}`);
+  return runId;
+}
+
+const shows = (locator: Locator, text: string | RegExp) => expect.poll(() => locator.innerText()).toMatch(text);
+const hasStatus = (page: Page, status: string) => shows(page.locator(".title .status"), status);
+const box = (page: Page, name: string) => page.getByRole("region", { name }).last();
+const press = (within: Page | Locator, name: string) => within.getByRole("button", { name, exact: true }).click();
+const rows = (page: Page) => page.getByRole("listbox").getByRole("option");
+
+async function confirm(page: Page, button: string, fields: Record<string, string> = {}) {
+  const dialog = page.getByRole("dialog");
+  for (const [label, text] of Object.entries(fields)) await dialog.getByLabel(label, { exact: true }).fill(text);
+  await press(dialog, button);
+}
+
+describe("signing in", () => {
+  test("takes the token, keeps it from scripts, and can be undone", async ({ stranger: page }) => {
+    await page.goto(`${server.origin}/_workflow`);
+    await page.getByLabel("API token").fill("wrong");
+    await page.keyboard.press("Enter");
+    await shows(page.getByRole("alert"), "not this Worker's API token");
+    await page.getByLabel("API token").fill(` WORKFLOW_API_TOKEN="${API_TOKEN}" `);
+    await page.keyboard.press("Enter");
+    await shows(page.locator("main"), "Start a run");
+    expect(await page.evaluate(() => document.cookie + JSON.stringify(localStorage))).toBe("{}");
+    await press(page, "Sign out");
+    await page.getByLabel("API token").waitFor();
+    expect(await page.context().cookies()).toEqual([]);
+  });
+
+  test("is asked for again when the session is over", async ({ page }) => {
+    await page.goto(`${server.origin}/_workflow/`);
+    await shows(page.locator("h1"), "Runs");
+    await page.context().clearCookies();
+    await shows(page.locator("h1"), "Sign in");
+  });
+
+  test("can be left to the app, under a prefix", async ({ stranger: page }) => {
+    await page.goto(`${server.origin}/closed/_workflow`);
+    await shows(page.locator("main"), /closed[\s\S]*WORKFLOW_API_TOKEN/);
+    await page.goto(`${server.origin}/admin/_workflow`);
+    await shows(page.locator("h1"), "Sign in to the app");
+    await page.context().addCookies([{ name: "role", value: "admin", url: server.origin }]);
+    await page.reload();
+    await press(page, "Start a run");
+    await page.getByRole("dialog").getByLabel("Workflow").selectOption({ label: "echo" });
+    await confirm(page, "Start", { Arguments: "{ oops" });
+    await shows(page.getByRole("alert"), "Arguments must be JSON");
+    await confirm(page, "Start", { Arguments: '{ "a": 1 }' });
+    await shows(box(page, "Output"), "{ a: 1 }");
+    expect(page.url()).toContain("/admin/_workflow/runs/wrun_");
+  });
+
+  test("does not let a form on another site act with the app's cookie", async ({ stranger: page }) => {
+    const { runId } = await api("/runs", { workflow: "chatter", args: ["guarded"] });
+    await page.context().addCookies([{ name: "role", value: "admin", url: server.origin }]);
+    const form = `<form method="post" action="${server.origin}/admin/_workflow/api/runs/${runId}/cancel"><button>`;
+    await page.goto(`${server.origin.replace("127.0.0.1", "localhost")}/elsewhere`);
+    await page.setContent(form);
+    await page.getByRole("button").click();
+    await shows(page.locator("body"), "cross_site");
+    expect((await api(`/runs/${runId}`)).status).toBe("running");
+  });
+});
+
+test("the list filters, pages and keeps itself fresh", async ({ page }) => {
+  const listed = () => expect.poll(() => page.locator(".runs tbody tr").count());
+  const attributes = { batch: "b:1" };
+  await page.goto(`${server.origin}/_workflow`);
+  await page.getByRole("searchbox").fill("batch: b:1");
+  await page.keyboard.press("Enter");
+  await shows(page.locator("main"), "No runs match");
+  const { runId } = await api("/runs", { workflow: "failing", args: ["no"], attributes });
+  await Promise.all(Array.from({ length: 26 }, () => api("/runs", { workflow: "echo", attributes })));
+  await expect.poll(async () => (await api("/runs?attribute=batch:b:1&limit=50")).data.length).toBe(27);
+  await listed().toBe(25);
+  await press(page, "Older");
+  await listed().toBe(2);
+  await page.getByRole("link", { name: "failed" }).click();
+  await listed().toBe(1);
+  await page.getByLabel("Workflow").selectOption({ label: "echo" });
+  await shows(page.locator("main"), "No runs match");
+  await page.goBack();
+  await listed().toBe(1);
+  await page.getByRole("searchbox").fill(` ${runId} `);
+  await page.keyboard.press("Enter");
+  await hasStatus(page, "Failed");
+});
+
+describe("a run's page", () => {
+  test("follows an order live, through a retry, a hook and a sleep", async ({ page }) => {
+    await openRun(page, "fulfilOrder", { id: "7", items: ["desk"] });
+    await press(page, "Send payload");
+    await confirm(page, "Send", { Payload: '{ "approved": "yes" }' });
+    await shows(page.getByRole("alert"), /schema refused.*approved/);
+    await confirm(page, "Send", { Payload: '{ "approved": true }' });
+    await press(page, "Wake now");
+    await confirm(page, "Wake");
+    await hasStatus(page, "Completed");
+    await shows(box(page, "Output"), '{ approved: true, tracking: "TRK-7" }');
+    const names = ["reserveStock", "checkFraud", "chargeCard", "approve-7", "bookCourier", "sleep"];
+    await expect.poll(() => rows(page).locator("bdi").allInnerTexts()).toEqual(names);
+
+    await page.getByLabel("Only failures").check();
+    await expect.poll(() => rows(page).locator(".attempt").count()).toBe(2);
+    await rows(page).click();
+    await shows(box(page, "Attempt 1 failed"), "RetryableError: The gateway timed out");
+    await page.getByRole("link", { name: /^events/i }).click();
+    await page.getByRole("searchbox").fill("hook_received");
+    await rows(page).getByText("hook_received").click();
+    await shows(box(page, "Data"), "approved: true");
+  });
+
+  test("shows rich values and errors readably", async ({ page }) => {
+    await openRun(page, "richValues");
+    for (const text of [
+      "Map(1)",
+      "bolts: 12n",
+      "Set(1)",
+      "Date 1970",
+      "Uint8Array(2) ca fe",
+      "undefined",
+      "circular",
+    ]) {
+      await shows(box(page, "Output"), text);
+    }
+    await openRun(page, "failing", "declined");
+    await shows(box(page, "Error"), /FatalError: declined[\s\S]*cause: RangeError[\s\S]*invoice: 42[\s\S]*at explode/);
+  });
+
+  test("shows markup as text, in values, tokens and live streams", async ({ page }) => {
+    const markup = "<img src=x><b>bold</b>";
+    await openRun(page, "chatter", markup);
+    await shows(page.getByRole("list", { name: "Waiting for" }), markup);
+    await page.getByRole("link", { name: "streams" }).click();
+    await shows(page.getByRole("list", { name: "Chunks" }), markup);
+    await api(`/hooks/${encodeURIComponent(markup)}`, "a second chunk");
+    await shows(page.getByRole("list", { name: "Chunks" }), "a second chunk");
+    expect(await page.locator("img, b").count()).toBe(0);
+  });
+
+  test("links parents and children", async ({ page }) => {
+    const runId = await openRun(page, "parent");
+    await page.getByRole("link", { name: "children" }).click();
+    await page.getByRole("link", { name: "echo" }).click();
+    await shows(box(page, "Output"), "from the parent");
+    await page.getByRole("link", { name: runId }).click();
+    await shows(page.locator("h1"), "parent");
+  });
+
+  test("pauses, resumes, cancels and deletes, asking before what is for good", async ({ page }) => {
+    const runId = await openRun(page, "chatter", "controlled");
+    await press(page, "Pause");
+    await hasStatus(page, "Paused");
+    await press(page, "Resume");
+    await hasStatus(page, "Running");
+    for (const action of ["Cancel", "Restart", "Delete"]) {
+      await press(page, action);
+      await page.getByRole("dialog").waitFor();
+      await page.keyboard.press("Escape");
+    }
+    expect((await api(`/runs/${runId}`)).status).toBe("running");
+    await press(page, "Cancel");
+    await confirm(page, "Cancel run", { Reason: "no longer needed" });
+    await shows(page.locator(".summary"), "no longer needed");
+    await press(page, "Delete");
+    await confirm(page, "Delete");
+    await shows(page.locator("h1"), "Runs");
+    await page.goto(`${server.origin}/_workflow/runs/${runId}`);
+    await shows(page.locator("main"), "No such run");
+  });
+
+  test("restarts from a step, and drops what was discarded", async ({ page }) => {
+    const runId = await openRun(page, "twoDraws");
+    const [kept, discarded] = (await api(`/runs/${runId}?wait=20s`)).output;
+    await shows(box(page, "Output"), discarded);
+    await rows(page).nth(1).click();
+    await press(page, "Restart from here");
+    await confirm(page, "Restart");
+    await shows(box(page, "Output"), new RegExp(`${kept}"\\s+1: "(?!${discarded})`));
+    await expect.poll(() => rows(page).count()).toBe(2);
+  });
+
+  test("begins again with a run that continues as new", async ({ page }) => {
+    await openRun(page, "laps", "lap");
+    await press(page, "Send payload");
+    await confirm(page, "Send");
+    await shows(box(page, "Input"), '["lap", 2]');
+    await expect.poll(() => rows(page).locator("bdi").allInnerTexts()).toEqual(["double", "lap"]);
+  });
+
+  test("sends a class its event", async ({ page }) => {
+    await openRun(page, "BILLING", {});
+    await press(page.getByRole("list", { name: "Waiting for" }), "Send event");
+    await confirm(page, "Send", { Payload: '"in full"' });
+    await shows(box(page, "Output"), "in full");
+  });
+
+  test("draws only the rows in view of 10,000 steps, and the keyboard reaches them all", async ({ page }) => {
+    const { runId } = await api("/runs", { workflow: "manySteps", args: [10_000] });
+    await expect.poll(async () => (await api(`/runs/${runId}?wait=20s`)).output, { timeout: 90_000 }).toBe(10_000);
+    await page.goto(`${server.origin}/_workflow/runs/${runId}`);
+    await page.getByRole("link", { name: "events 30,003" }).waitFor({ timeout: 120_000 });
+    await page.getByRole("listbox").press("End");
+    await shows(box(page, "Result"), "19998");
+    await page.keyboard.press("ArrowUp");
+    await shows(box(page, "Result"), "19996");
+    expect(await page.getByRole("option", { selected: true }).getAttribute("aria-posinset")).toBe("9999");
+    expect(await page.locator("*").count()).toBeLessThan(1000);
+  });
+});
+
+test("fits a phone, follows the system's theme and remembers a chosen one", async ({ page }) => {
+  const overflow = () => page.evaluate(() => document.documentElement.scrollWidth - innerWidth);
+  const isDark = () => page.evaluate(() => Number(/\d+/.exec(getComputedStyle(document.body).backgroundColor)) < 99);
+  await page.setViewportSize({ width: 360, height: 740 });
+  await openRun(page, "chatter", "a-long-token-".repeat(20));
+  await rows(page).nth(1).click();
+  await page.getByRole("complementary").waitFor();
+  expect(await overflow()).toBe(0);
+  await page.getByRole("link", { name: "Runs", exact: true }).click();
+  await page.locator(".runs").waitFor();
+  expect([await overflow(), await isDark()]).toEqual([0, false]);
+  await page.emulateMedia({ colorScheme: "dark" });
+  expect(await isDark()).toBe(true);
+  await press(page, "Switch between light and dark");
+  await page.reload();
+  await page.locator(".runs").waitFor();
+  expect(await isDark()).toBe(false);
+});
+
+test("rides out a deploy, and says why a run has stalled", async ({ page }) => {
+  await using deployed = await DevServer.launch({ entry: path.join(import.meta.dirname, "app.ts") });
+  const post = (route: string, body: unknown) =>
+    deployed.fetch(`/_workflow/api${route}`, { method: "POST", body: JSON.stringify(body) });
+  await page.goto(`${deployed.origin}/_workflow`);
+  await page.getByLabel("API token").fill(API_TOKEN);
+  await page.keyboard.press("Enter");
+  await shows(page.locator("main"), "No runs yet");
+  await post("/runs", { workflow: "chatter", args: ["stranded"] });
+  await page.getByRole("link", { name: "chatter" }).click();
+  await shows(page.getByRole("list", { name: "Waiting for" }), "stranded");
+  await expect.poll(async () => (await post("/hooks/stranded", "before")).status).toBe(200);
+
+  await deployed.kill();
+  await shows(page.getByRole("alert"), "cannot be reached");
+  await deployed.build({ entry: path.join(import.meta.dirname, "bare-app.ts") });
+  await deployed.start();
+  await post("/hooks/stranded", "after");
+  await hasStatus(page, "Stalled");
+  await shows(page.locator(".notice"), /Stalled since[\s\S]*chatter/);
+  await page.getByRole("link", { name: "Runs", exact: true }).click();
+  await page.getByRole("link", { name: "stalled" }).click();
+  await shows(page.locator(".runs"), /Stalled\s+chatter/);
+});

@@ -1,0 +1,4 @@
+export async function twin() {
+  "use workflow";
+  return "the other twin";
+}
