@@ -1,6 +1,7 @@
 // Writes src/generated: files that the Worker needs as modules but that have their source elsewhere.
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dashboardAssets } from "./dashboard-assets.ts";
+import { describeApi } from "./openapi.ts";
 
 const root = new URL("../", import.meta.url);
 
@@ -22,3 +23,4 @@ const migrations = readdirSync(new URL("migrations/", root))
   .map((name) => ({ name, statements: statementsOf(name) }));
 emit("migrations", `export const migrations = ${JSON.stringify(migrations, null, 2)};`);
 emit("dashboard", `export const assets = ${JSON.stringify(dashboardAssets(), null, 2)};`);
+emit("openapi", `export const openApi: string = ${JSON.stringify(JSON.stringify(describeApi()))};`);

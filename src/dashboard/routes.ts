@@ -2,8 +2,8 @@
 import { type Context, Hono } from "hono";
 import { assets } from "../generated/dashboard.ts";
 import { admit, bearsToken, refuseIfCrossSite, tokenOf, type WorkflowRouterOptions } from "../http/access.ts";
-import { answering, PRIVATE_HEADERS, refusal } from "../http/errors.ts";
-import { closeSession, openSession } from "../http/session.ts";
+import { answering, json, PRIVATE_HEADERS, refusal } from "../http/errors.ts";
+import { closingCookie, openingCookie } from "../http/session.ts";
 import type { Session } from "./session-state.ts";
 
 const POLICY = [
@@ -54,7 +54,7 @@ async function describeSession(c: Context, options: WorkflowRouterOptions): Prom
     hasToken: tokenOf(options) !== undefined,
     hasAuthorize: options.authorize !== undefined,
   };
-  return c.json(session, 200, PRIVATE_HEADERS);
+  return json(session);
 }
 
 /** The token comes in a header, so a stranger's body is never read. */
@@ -63,14 +63,12 @@ async function signIn(c: Context, options: WorkflowRouterOptions): Promise<Respo
   const token = tokenOf(options);
   if (!token || !(await bearsToken(c, token)))
     throw refusal(401, "unauthorized", "That is not this Worker's API token.");
-  await openSession(c, token);
-  return c.json({}, 200, PRIVATE_HEADERS);
+  return json({}, 200, { "set-cookie": await openingCookie(c.req.raw, token) });
 }
 
 async function signOut(c: Context): Promise<Response> {
   refuseIfCrossSite(c.req.raw);
-  closeSession(c);
-  return c.json({}, 200, PRIVATE_HEADERS);
+  return json({}, 200, { "set-cookie": closingCookie(c.req.raw) });
 }
 
 export function dashboardRouter(options: WorkflowRouterOptions): Hono {

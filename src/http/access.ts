@@ -47,7 +47,7 @@ export async function admit(c: Context, options: WorkflowRouterOptions): Promise
   if (token && bearer && (await bearsToken(c, token))) return "token";
   // A browser attaches cookies by itself, whoever asks. It never does so with a bearer header.
   if (!bearer) refuseIfCrossSite(c.req.raw);
-  if (token && !bearer && (await hasSession(c, token))) return "session";
+  if (token && !bearer && (await hasSession(c.req.raw, token))) return "session";
   return (await options.authorize?.(c.req.raw, c)) === true ? "app" : undefined;
 }
 

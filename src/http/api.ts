@@ -1,23 +1,19 @@
 import { type Context, Hono } from "hono";
-import * as z from "zod/mini";
+import { openApi } from "../generated/openapi.ts";
 import { requireAdmission, type WorkflowRouterOptions } from "./access.ts";
 import { answering, errorReply, refusal } from "./errors.ts";
-import { describeApi } from "./openapi.ts";
 import { type Route, route, serve } from "./route.ts";
-import { controlRoutes } from "./routes/control.ts";
-import { partRoutes } from "./routes/parts.ts";
-import { runRoutes } from "./routes/runs.ts";
+import { ROUTES } from "./routes/index.ts";
 
 const getDescription = route({
   name: "getDescription",
   summary: "Read this description",
   method: "GET",
   path: "/openapi.json",
-  reply: z.unknown(),
-  handle: async ({ request }) => describeApi(ROUTES, request.url.replace(/\/openapi\.json(\?.*)?$/, "")),
+  async handle({ request }) {
+    return { ...JSON.parse(openApi), servers: [{ url: request.url.replace(/\/openapi\.json(\?.*)?$/, "") }] };
+  },
 });
-
-export const ROUTES: Route[] = [...runRoutes, ...partRoutes, ...controlRoutes, getDescription];
 
 async function dispatch(c: Context, routes: Route[]): Promise<Response> {
   const method = c.req.method === "HEAD" ? "GET" : c.req.method;
@@ -33,7 +29,7 @@ async function dispatch(c: Context, routes: Route[]): Promise<Response> {
 /** Every path is behind the same check, known or not. */
 export function apiRouter(options: WorkflowRouterOptions): Hono {
   const api = new Hono();
-  for (const [path, routes] of Map.groupBy(ROUTES, (each) => each.path).set("/*", [])) {
+  for (const [path, routes] of Map.groupBy([...ROUTES, getDescription], (each) => each.path).set("/*", [])) {
     const handler = answering(async (c: Context) => {
       await requireAdmission(c, options);
       return dispatch(c, routes);

@@ -25,8 +25,8 @@ export function explain(error: unknown): { status: number; body: ErrorBody } {
 
 export const PRIVATE_HEADERS = { "cache-control": "no-store", "x-content-type-options": "nosniff" };
 
-export const json = (body: unknown, status = 200): Response =>
-  Response.json(body, { status, headers: PRIVATE_HEADERS });
+export const json = (body: unknown, status = 200, headers: Record<string, string> = {}): Response =>
+  Response.json(body, { status, headers: { ...PRIVATE_HEADERS, ...headers } });
 
 export function errorReply(error: unknown): Response {
   // Hono's HTTPException, by which `authorize` can answer with a challenge or a redirect of its own.

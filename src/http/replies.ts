@@ -129,7 +129,6 @@ export const hookReply = z.object({
 export const streamReply = z.object({ name: z.string(), length: z.number(), done: z.boolean() });
 export const workflowReply = z.object({ id: z.string(), name: z.string(), style });
 export const runIdReply = z.object({ runId: z.string() });
-export const errorReplySchema = z.object({ error: z.object({ code: z.string(), message: z.string() }) });
 
 export const pageOf = <Item extends z.ZodMiniType>(item: Item) =>
   z.object({ data: z.array(item), cursor: z.nullable(z.string()), hasMore: z.boolean() });

@@ -1,6 +1,5 @@
 import type { Context } from "hono";
 import * as z from "zod/mini";
-import english from "zod/v4/locales/en.js";
 import { invalid } from "../codec/errors.ts";
 import { checkName } from "../codec/names.ts";
 import { readJson } from "./body.ts";
@@ -48,9 +47,17 @@ export function idempotencyKeyOf(request: Request): string | undefined {
   return key ? checkName("Idempotency-Key", key) : undefined;
 }
 
+/** zod/mini has no messages of its own, and its English is larger than the few that these schemas need. */
+function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code === "unrecognized_keys") return `unknown field ${JSON.stringify(issue.keys[0])}`;
+  if (issue.code === "invalid_value") return `expected ${issue.values.join(" or ")}`;
+  if (issue.code === "too_small") return `expected ${issue.minimum} or more`;
+  if (issue.code !== "invalid_type") return undefined;
+  return `${issue.input === undefined ? "missing, " : ""}expected ${issue.expected.replace("record", "object")}`;
+}
+
 function parse<Output>(schema: z.ZodMiniType<Output>, input: unknown, what: string): Output {
-  // The locale is given here, as `z.config` would change the app's own zod too.
-  const result = z.safeParse(schema, input, { error: english().localeError });
+  const result = z.safeParse(schema, input, { error: describeIssue });
   if (result.success) return result.data;
   const issues = result.error.issues
     .slice(0, MOST_ISSUES)
@@ -58,7 +65,7 @@ function parse<Output>(schema: z.ZodMiniType<Output>, input: unknown, what: stri
   throw invalid(`The request's ${what} is not valid. ${issues.join("; ")}`);
 }
 
-export const isList = (field: z.core.$ZodType): boolean =>
+const isList = (field: z.core.$ZodType): boolean =>
   field._zod.def.type === "optional" && (field as z.ZodMiniOptional).def.innerType._zod.def.type === "array";
 
 /** An empty parameter is as good as none, which is what a form or a template with a blank sends. */

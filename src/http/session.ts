@@ -1,28 +1,32 @@
 // The dashboard's cookie: an expiry time signed with the API token. Changing the token ends every session.
-import type { Context } from "hono";
-import { deleteCookie, getSignedCookie, setSignedCookie } from "hono/cookie";
+import { toHex, toUtf8 } from "../codec/bytes.ts";
 
 const SESSION_SECONDS = 12 * 60 * 60;
 
 /** Browsers share cookies between the ports of a host, and two local Workers would sign each other out. */
-const nameFor = (c: Context): string => `perdure_session${new URL(c.req.url).port}`;
-const secretFor = (token: string): string => `perdure session ${token}`;
+const nameFor = (request: Request): string => `perdure_session${new URL(request.url).port}`;
 
-function attributesFor(c: Context) {
-  const { pathname, protocol } = new URL(c.req.url);
-  const path = pathname.replace(/\/session$/, "");
-  return { path, httpOnly: true, sameSite: "Strict", secure: protocol === "https:" } as const;
+async function sign(expiry: string, token: string): Promise<string> {
+  const key = await crypto.subtle.importKey("raw", toUtf8(token), { name: "HMAC", hash: "SHA-256" }, false, ["sign"]);
+  return toHex(new Uint8Array(await crypto.subtle.sign("HMAC", key, toUtf8(`perdure session ${expiry}`))));
 }
 
-export function openSession(c: Context, token: string): Promise<void> {
+/** With no `Path`, a cookie from `/_workflow/session` belongs to `/_workflow`, under whatever prefix that has. */
+function cookie(request: Request, value: string, seconds: number): string {
+  const secure = request.url.startsWith("https:") ? "; Secure" : "";
+  return `${nameFor(request)}=${value}; Max-Age=${seconds}; HttpOnly; SameSite=Strict${secure}`;
+}
+
+export async function openingCookie(request: Request, token: string): Promise<string> {
   const expiry = String(Date.now() + SESSION_SECONDS * 1000);
-  return setSignedCookie(c, nameFor(c), expiry, secretFor(token), { ...attributesFor(c), maxAge: SESSION_SECONDS });
+  return cookie(request, `${expiry}.${await sign(expiry, token)}`, SESSION_SECONDS);
 }
 
-export function closeSession(c: Context): void {
-  deleteCookie(c, nameFor(c), attributesFor(c));
-}
+export const closingCookie = (request: Request): string => cookie(request, "", 0);
 
-export async function hasSession(c: Context, token: string): Promise<boolean> {
-  return Number(await getSignedCookie(c, secretFor(token), nameFor(c))) > Date.now();
+export async function hasSession(request: Request, token: string): Promise<boolean> {
+  const pattern = new RegExp(String.raw`(?:^|;\s*)${nameFor(request)}=(\d+)\.([0-9a-f]{64})(?:;|$)`);
+  const [, expiry, signature] = pattern.exec(request.headers.get("cookie") ?? "") ?? [];
+  if (!expiry || !signature || Number(expiry) <= Date.now()) return false;
+  return crypto.subtle.timingSafeEqual(toUtf8(signature), toUtf8(await sign(expiry, token)));
 }

@@ -60,6 +60,7 @@ describe("signing in", () => {
     await page.keyboard.press("Enter");
     await shows(page.locator("main"), "Start a run");
     expect(await page.evaluate(() => document.cookie + JSON.stringify(localStorage))).toBe("{}");
+    expect(await page.context().cookies()).toMatchObject([{ path: "/_workflow" }]);
     await press(page, "Sign out");
     await page.getByLabel("API token").waitFor();
     expect(await page.context().cookies()).toEqual([]);

@@ -11,7 +11,6 @@ async function deploy(entry: string) {
   const command = [WRANGLER, "deploy", "--dry-run", "--outdir=out"];
   const { stdout } = await promisify(execFile)(process.execPath, command, { cwd: app.folder, env: app.env });
   const kibibytes = Number(/gzip: ([\d.]+) KiB/.exec(stdout)?.[1]);
-  console.log(`${entry}: ${kibibytes} KiB gzipped`);
   return { bytes: kibibytes * 1024, code: fs.readFileSync(path.join(app.folder, "out/index.js"), "utf8") };
 }
 

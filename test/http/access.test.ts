@@ -4,7 +4,7 @@ import { HTTPException } from "hono/http-exception";
 import { workflowRouter } from "perdure/worker";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { start } from "workflow/api";
-import { ROUTES } from "../../src/http/api.ts";
+import { ROUTES } from "../../src/http/routes/index.ts";
 import { API, BEARER, get, NO_RUN, ORIGIN, outcome, refused, send } from "./client.ts";
 import { webhookUrl } from "./workflows.ts";
 
@@ -17,7 +17,12 @@ afterEach(() => void vi.restoreAllMocks());
 describe("the token", () => {
   test("guards every route, and paths that are none", async () => {
     const router = workflowRouter();
-    for (const { method, path } of [...ROUTES, { method: "GET", path: "/none" }, { method: "PUT", path: "" }]) {
+    for (const { method, path } of [
+      ...ROUTES,
+      { method: "GET", path: "/openapi.json" },
+      { method: "GET", path: "/none" },
+      { method: "PUT", path: "" },
+    ]) {
       const response = await router.request(API + path.replace(/:\w+/g, NO_RUN), { method });
       expect(response.headers.get("www-authenticate")).toBe("Bearer");
       expect(await outcome(response)).toEqual(refused(401, "unauthorized"));
@@ -100,7 +105,7 @@ describe("a session", () => {
 
   test("is a cookie that scripts and other sites cannot use, and is not the token", async () => {
     const { cookie, attributes } = await signIn();
-    expect(attributes.sort()).toEqual(["HttpOnly", "Max-Age=43200", "Path=/_workflow", "SameSite=Strict", "Secure"]);
+    expect(attributes.sort()).toEqual(["HttpOnly", "Max-Age=43200", "SameSite=Strict", "Secure"]);
     expect(cookie).not.toContain("test-token");
     expect(await statusWith({}, { cookie })).toBe(200);
     expect(await statusWith({}, { cookie, "sec-fetch-site": "same-site" })).toBe(403);

@@ -1,7 +1,7 @@
 import { exports } from "cloudflare:workers";
 import { expect } from "vitest";
 import * as z from "zod/mini";
-import { ROUTES } from "../../src/http/api.ts";
+import { ROUTES } from "../../src/http/routes/index.ts";
 
 export const ORIGIN = "https://app.test";
 export const API = `${ORIGIN}/_workflow/api`;
@@ -18,7 +18,7 @@ export const send = (path: string, init: any = {}) =>
 export async function call(method: string, path: string, body?: unknown, headers = {}) {
   const response = await send(path, { method, headers, body: JSON.stringify(body) });
   const reply: any = await response.json();
-  if (response.ok) {
+  if (response.ok && path !== "/openapi.json") {
     const route = ROUTES.find(
       (each) => each.method === method && new URLPattern({ pathname: each.path }).test(path, ORIGIN),
     );

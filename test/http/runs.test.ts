@@ -30,7 +30,7 @@ describe("starting", () => {
 
   test.each([
     [{}, /workflow: .*expected string/],
-    [{ workflow: "echo", arg: [1] }, /Unrecognized key: "arg"/],
+    [{ workflow: "echo", arg: [1] }, /unknown field "arg"/],
     [{ workflow: "echo", args: "one" }, /args: .*expected array/],
     [{ workflow: "echo", attributes: { n: 1 } }, /attributes\.n/],
     [{ workflow: "echo", attributes: { $parentRunId: "x" } }, /reserved/],
@@ -119,6 +119,7 @@ describe("listing", () => {
     "cursor=%27%3B--",
     "attribute=plan",
     "stalled=maybe",
+    "order=up",
     "createdAfter=1",
   ])("refuses %s, and names the parameter", async (query) => {
     expect(await call("GET", `/runs?${query}`)).toEqual(refused(400, "malformed", query.split("=")[0]));

@@ -1,6 +1,7 @@
+// Describes the HTTP API from its routes. Doing so here keeps the JSON Schema converter out of every Worker.
 import * as z from "zod/mini";
-import { errorReplySchema } from "./replies.ts";
-import type { Route } from "./route.ts";
+import type { Route } from "../src/http/route.ts";
+import { ROUTES } from "../src/http/routes/index.ts";
 
 const REFUSALS = {
   400: "The request is malformed.",
@@ -53,18 +54,17 @@ function operationOf(route: Route): object {
   };
 }
 
-export function describeApi(routes: Route[], url: string): object {
+export function describeApi(): object {
   const paths: Record<string, object> = {};
-  for (const route of routes) {
+  for (const route of ROUTES) {
     const path = route.path.replace(/:(\w+)/g, "{$1}");
     paths[path] = { ...paths[path], [route.method.toLowerCase()]: operationOf(route) };
   }
-  const content = jsonContent(errorReplySchema);
+  const content = jsonContent(z.object({ error: z.object({ code: z.string(), message: z.string() }) }));
   const responses = Object.entries(REFUSALS).map(([status, description]) => [status, { description, content }]);
   return {
     openapi: "3.1.0",
     info: { title: "Perdure", version: "1" },
-    servers: [{ url }],
     security: [{ token: [] }],
     paths,
     components: {
