@@ -33,7 +33,8 @@ class WatchedObject {
   /** Known once its code has run. After an eviction this is the run as it last was. */
   run: Run | undefined;
   #isRunInMemory = false;
-  #isStalled = false;
+  /** Its workflow is not registered, so it stalls without `run` becoming known. */
+  #hasNoCode = false;
   /** Calls and sessions that keep the object in memory. */
   callers = 0;
   /** By the engine's clock. It stays set if the platform fires it and no other follows, which does no harm. */
@@ -70,7 +71,7 @@ class WatchedObject {
   /** When the alarm is next worth firing. A month of watchdogs or of a stalled run's retries would take minutes. */
   get dueAt(): number {
     const { run } = this;
-    if (this.#isStalled) return NEVER;
+    if (!this.isOver && (this.#hasNoCode || run?.state.stalled)) return NEVER;
     if (!run || !this.hasLiveAttempts) return this.alarmAt;
     let next = Math.min(run.attempts.nextDeadline(), run.errands.nextDue());
     for (const op of run.state.paused ? [] : run.state.open) {
@@ -127,6 +128,7 @@ class WatchedObject {
     this.#forgetMemory();
     const programFor: Host["programFor"] = (header) => {
       const program = host.programFor(header);
+      this.#hasNoCode = program === undefined;
       return (
         program && {
           pure: program.pure,
@@ -134,15 +136,13 @@ class WatchedObject {
             this.run = execution.run;
             this.result = undefined;
             this.#isRunInMemory = true;
-            this.#isStalled = false;
             return program.start(execution);
           },
         }
       );
     };
     const notify: Host["notify"] = (header, notice) => {
-      if (notice.event === "run_ended") [this.result, this.#isStalled] = [notice, false];
-      if (notice.event === "run_stalled") this.#isStalled = true;
+      if (notice.event === "run_ended") this.result = notice;
       host.notify(header, notice);
     };
     return { ...host, programFor, notify, store: this.#watchStore(host.store) };
@@ -160,6 +160,7 @@ class WatchedObject {
       destroy: (): Promise<void> => {
         this.alarmAt = NEVER;
         this.run = undefined;
+        this.#hasNoCode = false;
         this.exists = false;
         return destroy();
       },

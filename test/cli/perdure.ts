@@ -8,10 +8,13 @@ import { OFFLINE } from "../support/offline.ts";
 export const REPOSITORY = path.resolve(import.meta.dirname, "../..");
 export const MAIN = path.join(REPOSITORY, "src/cli/main.ts");
 
+/** Without it, most of each command's time goes to stripping types. */
+const NODE_COMPILE_CACHE = path.join(REPOSITORY, "node_modules/.cache/cli-tests");
+
 const inherited = Object.entries(process.env).filter(
   ([name]) => !/^(VITEST|NODE_ENV|WORKFLOW_|CLOUDFLARE_)/.test(name),
 );
-export const ENV = { ...Object.fromEntries(inherited), ...OFFLINE, NO_COLOR: "1" };
+export const ENV = { ...Object.fromEntries(inherited), ...OFFLINE, NO_COLOR: "1", NODE_COMPILE_CACHE };
 
 /** Starts a program. `done` gives its exit code and all that it printed, and `output` what it has printed so far. */
 export function launch(command, args, { cwd = os.tmpdir(), env = {}, input = "" as string | Buffer } = {}) {

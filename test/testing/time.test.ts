@@ -5,6 +5,7 @@ import { afterEach, beforeEach, describe, expect, test } from "vitest";
 import { continueAsNew, createHook, getStepMetadata, RetryableError, sleep } from "workflow";
 import { getRun, start } from "workflow/api";
 import { WorkflowRunFailedError } from "workflow/errors";
+import { fireAlarm } from "../support/runs.ts";
 
 const DAY = 86_400_000;
 let notes = [];
@@ -195,6 +196,23 @@ describe.for([false, true])("with always-replay %s", (isOn) => {
     await expect(runToEnd(run)).rejects.toThrow(/cancelled/);
     await expect(runToEnd(await start({ workflowId: "gone" }))).rejects.toThrow(/stalled.*not registered/);
   });
+});
+
+const flips = [true];
+const flip = () => Reflect.apply(flips.pop, flips, []);
+
+async function nondeterministic() {
+  "use workflow";
+  await (flip() ? note("heads") : sleep(1));
+  await sleep("1d");
+}
+
+test("always-replay exposes nondeterminism as a stall, however often the run tries again", async () => {
+  setAlwaysReplay();
+  const run = await start(nondeterministic);
+  await expect(runToEnd(run)).rejects.toThrow(/stalled.*note/);
+  await fireAlarm(run.runId);
+  await expect(runToEnd(run)).rejects.toThrow(/stalled.*note/);
 });
 
 test("Date moves for tests and steps alike, and a reset puts it back", async () => {

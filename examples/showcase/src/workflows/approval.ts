@@ -2,7 +2,9 @@
 import { defineHook, sleep } from "workflow";
 import * as z from "zod/mini";
 
-export const decision = defineHook({ schema: z.object({ approved: z.boolean(), comment: z.optional(z.string()) }) });
+export const decision = defineHook({
+  schema: z.object({ approved: z.boolean("Give true or false"), comment: z.optional(z.string()) }),
+});
 
 export async function approval(expenseId: string, timeout = "3 days") {
   "use workflow";
