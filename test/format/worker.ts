@@ -1,0 +1,5 @@
+import "./workflows.ts";
+
+export { WorkflowRunObject } from "perdure/worker";
+
+export default {};

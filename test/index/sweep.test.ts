@@ -1,0 +1,199 @@
+import { runInDurableObject } from "cloudflare:test";
+import { env, WorkflowEntrypoint } from "cloudflare:workers";
+import { createHook, getStepMetadata, RetryableError, sleep } from "perdure";
+import { getRun, start } from "perdure/api";
+import { bindWorkflow, workflowSchedules } from "perdure/worker";
+import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { transact } from "../../src/cloudflare/database.ts";
+import {
+  alarmOf,
+  crash,
+  describeRun,
+  fireAlarm,
+  objectOf,
+  parked,
+  query,
+  resetTime,
+  skipTime,
+  until,
+} from "../support/runs.ts";
+import { seededRunId, seedRuns } from "./seed.ts";
+
+const { WORKFLOW_INDEX, WORKFLOW_RUNS } = env as any;
+const HOUR = 3_600_000;
+let firing = 0;
+
+const sweep = () => workflowSchedules()({ cron: "*/15 * * * *", scheduledTime: (firing += HOUR / 4) });
+const rows = async (sql, ...bindings) => (await transact<any>(WORKFLOW_INDEX, [sql, ...bindings]))[0];
+const listedAs = async (runId) => (await rows("SELECT status FROM workflow_runs WHERE run_id = ?", runId))[0]?.status;
+
+/** Waits until the index knows the run, then takes its alarm and its memory, and lets two hours pass. */
+async function strand(runId) {
+  await until(() => listedAs(runId));
+  await until(async () => {
+    await runInDurableObject(objectOf(runId), (_, state) => state.storage.deleteAlarm());
+    await crash(runId);
+    return (await alarmOf(runId)) === null;
+  });
+  skipTime(2 * HOUR);
+}
+
+/** The platform's clock was not moved, so alarms are fired from here. A run that has none gets nothing. */
+const withAlarms = (runIds, condition) =>
+  until(async () => {
+    skipTime(1000);
+    for (const runId of runIds) await fireAlarm(runId).catch(() => {});
+    return condition();
+  });
+
+async function firstAttempt(does: "fail" | "hang", attempt: number) {
+  if (attempt > 1) return;
+  if (does === "fail") throw new RetryableError("later", { retryAfter: HOUR });
+  await scheduler.wait(HOUR);
+}
+
+async function unlucky(does) {
+  "use step";
+  await firstAttempt(does, getStepMetadata().attempt);
+}
+
+export async function waiting(kind) {
+  "use workflow";
+  if (kind === "sleep") await sleep(HOUR);
+  if (kind === "hook") await createHook();
+  if (kind === "hook with a timeout") await Promise.race([createHook(), sleep(HOUR)]);
+  if (kind === "retry delay") await unlucky("fail");
+  if (kind === "step") await unlucky("hang");
+  if (kind.startsWith("wrun_")) await getRun(kind).returnValue;
+}
+
+class Waiting extends WorkflowEntrypoint {
+  async run({ payload: kind }, step) {
+    const config = { retries: { limit: 1, delay: kind === "step" ? 1 : HOUR }, timeout: "1 day" };
+    if (kind === "sleep") await step.sleep("rest", HOUR);
+    else if (kind === "event") await step.waitForEvent("news", "news", { timeout: HOUR });
+    else await step.do("work", config, ({ attempt }) => firstAttempt(kind === "step" ? "hang" : "fail", attempt));
+  }
+}
+const binding = bindWorkflow("WAITING", Waiting);
+
+const directive = (kind, options?) => async () => (await start(waiting, [kind], options)).runId;
+const instance = (params) => async () => (await binding.create({ params })).runId;
+
+beforeEach(async () => {
+  await transact(
+    WORKFLOW_INDEX,
+    ["DELETE FROM workflow_runs"],
+    ["DELETE FROM workflow_attributes"],
+    ["DELETE FROM workflow_sweep"],
+  );
+});
+afterEach(() => {
+  resetTime();
+  vi.restoreAllMocks();
+});
+
+test.each([
+  ["a sleep", directive("sleep")],
+  ["a hook with a timeout", directive("hook with a timeout")],
+  ["a retry delay", directive("retry delay")],
+  ["a step", directive("step")],
+  ["a delayed start", directive("nothing", { startAt: HOUR })],
+  ["a class's sleep", instance("sleep")],
+  ["a class's wait for an event", instance("event")],
+  ["a class's retry delay", instance("retry delay")],
+  ["a class's step", instance("step")],
+])("wakes a run that lost its alarm in %s", async (_, begin) => {
+  const runId = await begin();
+  await strand(runId);
+  expect(await listedAs(runId)).not.toBe("completed");
+  await sweep();
+  await withAlarms([runId], async () => (await listedAs(runId)) === "completed");
+});
+
+test("wakes a parent whose child lost its alarm", async () => {
+  const child = await directive("sleep")();
+  const parent = await directive(child)();
+  await parked(parent);
+  await strand(child);
+  await sweep();
+  await withAlarms([child, parent], async () => (await listedAs(parent)) === "completed");
+});
+
+test("deletes a finished run that lost the alarm for its retention", async () => {
+  const runId = await directive("nothing", { retention: HOUR })();
+  await until(async () => (await listedAs(runId)) === "completed");
+  await strand(runId);
+  await sweep();
+  await withAlarms([runId], async () => (await listedAs(runId)) === undefined && !(await getRun(runId).exists));
+});
+
+test("leaves alone a run that has its alarm, and one that needs none", async () => {
+  const [sleeper, listener] = [await directive("sleep")(), await directive("hook")()];
+  await until(async () => (await alarmOf(sleeper)) > Date.now() + HOUR / 2 && (await alarmOf(listener)) === null);
+  const look = () => Promise.all([sleeper, listener].flatMap((id) => [alarmOf(id), query(id, "SELECT * FROM log")]));
+  const before = await look();
+  await crash(listener);
+  await sweep();
+  expect(await look()).toEqual(before);
+  expect((await describeRun(listener)).status).toBe("running");
+});
+
+test("drops the rows of runs that do not exist, and stores nothing for them", async () => {
+  await seedRuns(WORKFLOW_INDEX, 0, 2);
+  await sweep();
+  expect([await rows("SELECT * FROM workflow_runs"), await rows("SELECT * FROM workflow_attributes")]).toEqual([
+    [],
+    [],
+  ]);
+  expect(await query(seededRunId(0), "SELECT name FROM sqlite_master WHERE name = 'log'")).toEqual([]);
+});
+
+/** Stands in for the objects, and gives the list of those that were visited. */
+function recordVisits(unreachable?: string) {
+  const visited = [];
+  vi.spyOn(WORKFLOW_RUNS, "getByName").mockImplementation((runId) => ({
+    revive: async () => (runId === unreachable ? Promise.reject(new Error("overloaded")) : visited.push(runId)),
+  }));
+  return visited;
+}
+
+test("goes on where it stopped, stays under 1,000 calls, and comes round again", async () => {
+  await seedRuns(WORKFLOW_INDEX, 0, 2500);
+  const unfinished = [...Array(2500).keys()].filter((n) => n % 5 < 2).map(seededRunId);
+  const visited = recordVisits();
+  await sweep();
+  expect(visited.length).toBeLessThan(1000);
+  await sweep();
+  expect(visited).toEqual(unfinished);
+  await sweep();
+  expect(visited[unfinished.length]).toBe(unfinished[0]);
+});
+
+test("reaches a run that lies behind a great many finished ones", async () => {
+  await seedRuns(WORKFLOW_INDEX, 0, 21_000);
+  await rows(
+    "UPDATE workflow_runs SET status = 'completed' WHERE status <> 'completed' AND run_id <> ?",
+    seededRunId(20_990),
+  );
+  const visited = recordVisits();
+  await sweep();
+  await sweep();
+  expect(visited).toContain(seededRunId(20_990));
+});
+
+test("keeps the row of a run that it cannot reach, and visits the others", async () => {
+  await seedRuns(WORKFLOW_INDEX, 0, 2);
+  vi.spyOn(console, "warn").mockImplementation(() => {});
+  const visited = recordVisits(seededRunId(0));
+  await sweep();
+  expect(visited).toEqual([seededRunId(1)]);
+  expect(await listedAs(seededRunId(0))).toBe("pending");
+});
+
+test("runs once for triggers that fire together", async () => {
+  await seedRuns(WORKFLOW_INDEX, 0, 1);
+  const visited = recordVisits();
+  await Promise.all(["0 * * * *", "*/15 * * * *"].map((cron) => workflowSchedules()({ cron, scheduledTime: firing })));
+  expect(visited).toHaveLength(1);
+});

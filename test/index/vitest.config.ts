@@ -1,0 +1,6 @@
+import { workersProject } from "../support/workers-project.ts";
+
+export default workersProject("index", import.meta.dirname, {
+  miniflare: { d1Databases: ["WORKFLOW_INDEX", "SMALL", "LARGE"] },
+  test: { testTimeout: 120_000, hookTimeout: 120_000, exclude: ["migrations.test.ts"] },
+});
