@@ -1,3 +1,3 @@
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({ test: { name: "chaos", testTimeout: 400_000 } });
+export default defineConfig({ root: import.meta.dirname, test: { name: "chaos", testTimeout: 400_000 } });

@@ -23,7 +23,11 @@ const { WORKFLOW_INDEX, WORKFLOW_RUNS } = env as any;
 const HOUR = 3_600_000;
 let firing = 0;
 
-const sweep = () => workflowSchedules()({ cron: "*/15 * * * *", scheduledTime: (firing += HOUR / 4) });
+function sweep() {
+  firing += HOUR / 4;
+  return workflowSchedules()({ cron: "*/15 * * * *", scheduledTime: firing });
+}
+
 const rows = async (sql, ...bindings) => (await transact<any>(WORKFLOW_INDEX, [sql, ...bindings]))[0];
 const listedAs = async (runId) => (await rows("SELECT status FROM workflow_runs WHERE run_id = ?", runId))[0]?.status;
 
