@@ -9,7 +9,6 @@ import type { Execution } from "../engine/execution.ts";
 import type { Listener, Outcome, Program, Session, StepCall } from "../engine/program.ts";
 import type { Run } from "../engine/run.ts";
 import { workflowById } from "../scope/definitions.ts";
-import { realNow } from "../scope/natives.ts";
 import {
   currentScope,
   inScope,
@@ -161,7 +160,8 @@ export class WorkflowSession implements WorkflowScope, Session {
           const stored = revive(encoded) as StepInput;
           return { body: definition.implement(stored), receiver: stored.thisVal, args: stored.args };
         }),
-      judge: (error, attempt) => judge(definition, policy, error, attempt, realNow()),
+      // By the clock that the step saw, which a test may have moved.
+      judge: (error, attempt) => judge(definition, policy, error, attempt, Date.now()),
     };
     const { promise, resolve, reject } = Promise.withResolvers<unknown>();
     this.execution.step(call, (entry, value) => this.settle(value, entry.type === "done" ? resolve : reject, reject));
