@@ -1,5 +1,7 @@
+import { existsSync, readFileSync } from "node:fs";
 import { readFile } from "node:fs/promises";
-import type { OnLoadResult, PartialMessage, Plugin } from "esbuild";
+import { join } from "node:path";
+import type { OnLoadResult, PartialMessage, Plugin, PluginBuild } from "esbuild";
 import type { AppCompiler } from "./app-compiler.ts";
 import { CompileError } from "./compile-error.ts";
 import { SCRIPT_EXTENSION } from "./origin.ts";
@@ -17,9 +19,26 @@ export function esbuildPlugin(compiler: AppCompiler): Plugin {
           return { errors: [{ text: (error as Error).message }] };
         }
       });
+      if (deniesSideEffects(build.initialOptions.absWorkingDir ?? ".")) keepAppModules(build);
       build.onLoad({ filter: SCRIPT_EXTENSION, namespace: "file" }, ({ path }) => load(compiler, path));
     },
   };
+}
+
+function deniesSideEffects(root: string): boolean {
+  const manifest = join(root, "package.json");
+  return existsSync(manifest) && /"sideEffects"\s*:\s*false/.test(readFileSync(manifest, "utf8"));
+}
+
+/** A workflow registers when its module loads, so `import "./order"` must stay whatever the app's manifest says. */
+function keepAppModules(build: PluginBuild): void {
+  const again = Symbol();
+  build.onResolve({ filter: /./ }, async ({ path, pluginData, importer, resolveDir, kind }) => {
+    if (pluginData === again || kind !== "import-statement" || importer.includes("node_modules")) return undefined;
+    const resolved = await build.resolve(path, { importer, resolveDir, kind, pluginData: again });
+    const isAppModule = SCRIPT_EXTENSION.test(resolved.path) && !resolved.path.includes("node_modules");
+    return isAppModule && !resolved.external ? { path: resolved.path, sideEffects: true } : undefined;
+  });
 }
 
 async function load(compiler: AppCompiler, file: string): Promise<OnLoadResult | undefined> {

@@ -73,3 +73,13 @@ test("the command reports what it built, and a mistake leaves the last good bund
   );
   expect(read(root, ".perdure/index.js")).toBe(good);
 });
+
+test("a workflow that is only imported stays in an app that declares no side effects", async () => {
+  const root = makeProject({
+    "package.json": `{ "sideEffects": false }`,
+    [entry]: `import "./order.ts"; export default {};`,
+    "src/order.ts": WORKFLOW,
+  });
+  await build({ root, entry });
+  expect(read(root, ".perdure/index.js")).toContain("workflow//./src/order//order");
+});
