@@ -33,7 +33,10 @@ export function restoreObject(runId: string, text: string) {
 const resume = (token: string) => () => resumeHook(token, "sent now");
 const sendEvent = (id: string) => async () =>
   (await instances.get(id)).sendEvent({ type: "news", payload: "sent now" });
-const unpause = (runId: string) => getRun(runId).resume();
+const unpause = async (runId: string) => {
+  await getRun(runId).resume();
+  skipTime(HOUR);
+};
 
 async function resumeGenerated(runId: string) {
   const [hook] = (await (await getWorld()).hooks.list({ runId })).data;
@@ -92,7 +95,7 @@ export function testFixtures(version: number) {
     (await (await getWorld()).runs.list({ ...filter, resolveData: "none", pagination: { limit: 100 } })).data;
 
   beforeAll(async () => {
-    skipTime(Math.max(0, writtenAt - Date.now()));
+    skipTime(Math.max(0, writtenAt + HOUR - Date.now()));
     await restoreIndex(version);
     for (const [kind, runId] of Object.entries<string>(runs))
       await restoreObject(runId, fixture(version, `${kind}.sql`));
@@ -115,7 +118,8 @@ export function testFixtures(version: number) {
     const { needs, last } = ENDINGS[kind];
     await needs?.(runId);
     await until(async () => {
-      skipTime(HOUR);
+      // A longer leap would time out a step that is running.
+      skipTime(250);
       for (const id of kind === "child" ? [runs["child-itself"], runId] : [runId]) await fireAlarm(id).catch(() => {});
       return (await listed({ status: "completed" })).some((run) => run.runId === runId);
     });
