@@ -1,8 +1,11 @@
 import { entrypointNames } from "../classes/session.ts";
 import { parseWorkflowName } from "../client/observability.ts";
+import { WorkflowNotRegisteredError } from "../codec/errors.ts";
 import { workflowIds } from "../scope/definitions.ts";
 import { refusal } from "./errors.ts";
 import type { WorkflowJson } from "./replies.ts";
+
+const MOST_NAMES = 20;
 
 export function registeredWorkflows(): WorkflowJson[] {
   const workflows: WorkflowJson[] = [
@@ -20,4 +23,13 @@ export function findWorkflow(given: string): WorkflowJson | undefined {
   if (exact || named.length <= 1) return exact ?? named[0];
   const ids = named.map(({ id }) => id).join(", ");
   throw refusal(400, "ambiguous_workflow", `${named.length} workflows are called "${given}". Give one of: ${ids}`);
+}
+
+export function requireWorkflow(given: string): WorkflowJson {
+  const workflow = findWorkflow(given);
+  if (workflow) return workflow;
+  const error = new WorkflowNotRegisteredError(given);
+  const names = registeredWorkflows().map(({ name }) => name);
+  if (names.length > 0 && names.length <= MOST_NAMES) error.message += ` This Worker has: ${names.join(", ")}`;
+  throw error;
 }

@@ -24,8 +24,8 @@ describe("starting", () => {
     expect((await ended(await begin((twin as any).workflowId))).output).toBe("this twin");
   });
 
-  test.each(["nothing", "constructor", "__proto__"])("%s is no workflow", async (workflow) => {
-    expect(await post("/runs", { workflow })).toEqual(refused(404, "workflow_not_found"));
+  test.each(["Echo", "constructor", "__proto__"])("%s is no workflow", async (workflow) => {
+    expect(await post("/runs", { workflow })).toEqual(refused(404, "workflow_not_found", /has: .*echo/));
   });
 
   test.each([

@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import { createInstance } from "../../classes/binding.ts";
 import { waitForEnd } from "../../client/run.ts";
 import { type StartOptions, start } from "../../client/start.ts";
-import { EntityConflictError, invalid, messageOf, WorkflowNotRegisteredError } from "../../codec/errors.ts";
+import { EntityConflictError, invalid, messageOf } from "../../codec/errors.ts";
 import { applyAttributeChanges, checkName, toAttributeChanges } from "../../codec/names.ts";
 import { derivedRunId } from "../../journal/ids.ts";
 import { RUN_STATUSES, type RunStatus } from "../../journal/views.ts";
@@ -11,7 +11,7 @@ import { converted, flag, moment, optional, paging, refuse, valueOptions, wait }
 import { Presenter, presentSummary } from "../present.ts";
 import { pageOf, runIdReply, runReply, workflowReply } from "../replies.ts";
 import { IDEMPOTENCY_HEADER, idempotencyKeyOf, route } from "../route.ts";
-import { findWorkflow, registeredWorkflows } from "../workflows.ts";
+import { findWorkflow, registeredWorkflows, requireWorkflow } from "../workflows.ts";
 
 const duration = z.union([z.string(), z.number()], "Give text or a number of milliseconds");
 
@@ -57,8 +57,7 @@ const startRun = route({
   status: 201,
   reply: z.object({ ...runIdReply.shape, instanceId: z.optional(z.string()) }),
   async handle({ request, body: { workflow: name, args = [], instanceId, ...options } }) {
-    const workflow = findWorkflow(checkName("workflow", name.trim()));
-    if (!workflow) throw new WorkflowNotRegisteredError(name.trim());
+    const workflow = requireWorkflow(checkName("workflow", name.trim()));
     checkAttributes(options.attributes ?? {});
     options.idempotencyKey ??= idempotencyKeyOf(request);
     if (options.idempotencyKey !== undefined) checkName("idempotencyKey", options.idempotencyKey);
