@@ -69,6 +69,7 @@ export class Presenter {
       createdAt: iso(view.createdAt),
       startedAt: isoIfSet(view.startedAt),
       completedAt: isoIfSet(view.completedAt),
+      updatedAt: isoIfSet(view.updatedAt),
       retryAfter: isoIfSet(view.retryAfter),
       ...(await this.#values(view)),
     };

@@ -75,6 +75,7 @@ export const stepReply = z.object({
   createdAt: time,
   startedAt: z.optional(time),
   completedAt: z.optional(time),
+  updatedAt: z.optional(time),
   retryAfter: z.optional(time),
   input: value,
   output: value,
