@@ -10,6 +10,8 @@ import { allObjects, objectOf, type RunReference, runIdOf, type WatchedObject } 
 
 const DEFAULT_PATIENCE = "10s";
 const ROUNDS_PER_BREATH = 32;
+/** Within this time a finished run tells those that await it. A later alarm is only for its deletion. */
+const WIND_UP_MS = 60_000;
 
 export interface TimeOptions {
   /** How long, in real time, a running step may hold up the clock before it counts as hanging. 10 seconds by default. */
@@ -99,8 +101,9 @@ export async function runToEnd<Result = unknown>(
     for (;;) {
       const dueAt = await traveller.settle(() => target.isOver);
       if (target.result) return returnValueOf(runId, target.result) as Result;
-      // What is left for finished runs is their deletion, which is no reason to go on.
-      const hasTimers = allObjects().some((object) => !object.isOver && object.dueAt < NEVER);
+      const hasTimers = allObjects().some(
+        (object) => object.dueAt < (object.isOver ? engineNow() + WIND_UP_MS : NEVER),
+      );
       if (hasTimers && target.exists) shiftClock(Math.max(dueAt - engineNow(), 0));
       else throw whyStuck(await callRun(runId, "describe", {}));
     }

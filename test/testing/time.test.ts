@@ -56,6 +56,12 @@ async function parent() {
   return child.returnValue;
 }
 
+async function chain(depth) {
+  "use workflow";
+  if (depth === 0) return sleep("1d").then(() => 0);
+  return 1 + (await (await start(chain, [depth - 1])).returnValue);
+}
+
 async function awaitChild() {
   "use step";
   return (await start(naps, ["child", "30d"])).returnValue;
@@ -144,6 +150,10 @@ describe.for([false, true])("with always-replay %s", (isOn) => {
   test("a child's time is skipped too, whether a workflow or a step awaits it", async () => {
     expect(await runToEnd(await start(parent))).toBeGreaterThanOrEqual(30 * DAY);
     expect(await runToEnd(await start(parentThroughStep), { patience: "1h" })).toBeGreaterThanOrEqual(30 * DAY);
+  });
+
+  test("a run is not taken for stuck while its child's result is on the way", async () => {
+    expect(await runToEnd(await start(chain, [12]))).toBe(12);
   });
 
   test("a step that outlasts the patience meets its timeout", async () => {
