@@ -1,4 +1,5 @@
 // Keeps track of the objects that a test file has touched: what each is doing, and when it wants to be woken.
+/// <reference path="./cloudflare-test.d.ts" />
 import { evictDurableObject, runInDurableObject } from "cloudflare:test";
 import "../cloudflare/install.ts";
 import { runsBinding } from "../cloudflare/bindings.ts";
