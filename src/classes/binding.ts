@@ -1,14 +1,9 @@
-import { createRun, retentionMs, type StartOptions } from "../client/start.ts";
-import { callRun } from "../client/transport.ts";
 import { messageOf, SerializationError } from "../codec/errors.ts";
-import type { Header } from "../journal/entries.ts";
-import { derivedRunId } from "../journal/ids.ts";
-import { platform } from "../scope/platform.ts";
+import { checkOptions, createInstance, type InstanceOptions, runIdOf } from "./create.ts";
 import { Instance } from "./instance.ts";
-import { bindingError, checkInstanceId, quote } from "./names.ts";
+import { bindingError, checkInstanceId } from "./names.ts";
 
 const LARGEST_BATCH = 100;
-const LOCATIONS = "wnam enam sam weur eeur apac apac-ne apac-se oc afr me".split(" ");
 const INTERNAL_ERROR = 10001;
 const BAD_PARAMS = 10002;
 const BATCH_ERRORS = {
@@ -16,58 +11,6 @@ const BATCH_ERRORS = {
   exists: { code: 10405, message: "workflows.api.error.instance.already_exists" },
   duplicate: { code: 10415, message: "workflows.api.error.instance.duplicate_in_batch" },
 };
-/** How long a run that an agent starts is held back, should the word to begin get lost. */
-const AGENT_HOLD_MS = 2000;
-
-export type InstanceOptions<Params> = WorkflowInstanceCreateOptions<Params> & Pick<Header, "schedule">;
-
-const runIdOf = (workflow: string, id: string): Promise<string> => derivedRunId("instance", workflow, id);
-
-function checkOptions({ id = crypto.randomUUID(), retention, locationHint }: InstanceOptions<unknown>): {
-  id: string;
-  retention?: Header["retention"];
-} {
-  if (typeof id !== "string") throw bindingError("body", `An instance's id must be text, not ${typeof id}.`, 400);
-  checkInstanceId(id);
-  if (locationHint !== undefined && !LOCATIONS.includes(locationHint))
-    throw bindingError("body", `locationHint must be one of ${LOCATIONS.join(", ")}, not ${quote(locationHint)}.`, 400);
-  if (!retention) return { id };
-  try {
-    return {
-      id,
-      retention: { success: retentionMs(retention.successRetention), error: retentionMs(retention.errorRetention) },
-    };
-  } catch (error) {
-    throw bindingError("body", messageOf(error), 400);
-  }
-}
-
-/** Creates an instance, or finds that its id is taken. */
-export async function createInstance<Params>(
-  workflow: string,
-  given: InstanceOptions<Params>,
-  options: StartOptions = {},
-): Promise<{ instance: Instance; created: boolean }> {
-  const { params, locationHint, schedule } = given;
-  const { id, retention } = checkOptions(given);
-  const runId = await runIdOf(workflow, id);
-  // An agent begins to track a run only when `create` has returned, and the run must not call back before that.
-  const isHeld =
-    options.startAt === undefined && typeof params === "object" && params !== null && "__workflowName" in params;
-  const run = {
-    runId,
-    workflow,
-    style: "classes" as const,
-    instanceId: id,
-    args: [params],
-    retention,
-    locationHint,
-    schedule,
-  };
-  const created = await createRun(run, isHeld ? { ...options, startAt: AGENT_HOLD_MS } : options);
-  if (created && isHeld) platform().waitUntil(callRun(runId, "begin", {}).catch(() => {}));
-  return { instance: new Instance(id, runId), created };
-}
 
 function checkBatchSize(size: number): void {
   if (Number.isInteger(size) && size >= 1 && size <= LARGEST_BATCH) return;
@@ -91,11 +34,11 @@ export class WorkflowBinding<Params = unknown> implements Workflow<Params> {
   }
 
   async create(options?: WorkflowInstanceCreateOptions<Params>): Promise<Instance> {
-    const { instance, created } = await createInstance(this.name, options ?? {}).catch((error) => {
+    const { id, runId, created } = await createInstance(this.name, options ?? {}).catch((error) => {
       throw SerializationError.is(error) ? bindingError("body", error.message, 400) : error;
     });
-    if (created) return instance;
-    throw bindingError("instance.already_exists", `Workflow instance with id "${instance.id}" already exists.`, 409);
+    if (created) return new Instance(id, runId);
+    throw bindingError("instance.already_exists", `Workflow instance with id "${id}" already exists.`, 409);
   }
 
   async get(id: string): Promise<Instance> {
@@ -137,8 +80,8 @@ export class WorkflowBinding<Params = unknown> implements Workflow<Params> {
       return { index, id, ...BATCH_ERRORS.duplicate };
     }
     try {
-      const { instance, created } = await createInstance(this.name, options);
-      return created ? instance : { index, id, ...BATCH_ERRORS.exists };
+      const made = await createInstance(this.name, options);
+      return made.created ? new Instance(made.id, made.runId) : { index, id, ...BATCH_ERRORS.exists };
     } catch (error) {
       return { index, id, code: SerializationError.is(error) ? BAD_PARAMS : INTERNAL_ERROR, message: messageOf(error) };
     }

@@ -3,7 +3,7 @@ import { encodeThrown } from "../codec/value.ts";
 import type { Execution } from "../engine/execution.ts";
 import type { Outcome, Program, Session } from "../engine/program.ts";
 import type { Run } from "../engine/run.ts";
-import { inScope } from "../scope/scope.ts";
+import { Continuation, inScope } from "../scope/scope.ts";
 import { LocalExport } from "../steps/local-export.ts";
 import { asError } from "./names.ts";
 import { isBrokenStub } from "./retries.ts";
@@ -74,8 +74,12 @@ function startSession(execution: Execution, create: () => Entrypoint): Session {
       if (entrypoint.close) session.close = () => run.host.detach(async () => entrypoint.close?.());
       const result = await entrypoint.run(eventOf(execution), steps.surface());
       const rules = { isAbandoned: () => execution.isOver, strictStreams: true };
-      const value = await LocalExport.encode(run, rules, result, `The result of ${run.state.header.workflow}`);
-      await end({ status: "completed", value });
+      const [status, returned] =
+        result instanceof Continuation ? (["continued", result.args] as const) : (["completed", result] as const);
+      await end({
+        status,
+        value: await LocalExport.encode(run, rules, returned, `The result of ${run.state.header.workflow}`),
+      });
     } catch (error) {
       if (execution.isOver || (!isEnding && isBrokenStub(error) && !steps.hasThrown(error) && reenter(execution)))
         return;

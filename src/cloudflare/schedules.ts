@@ -1,4 +1,5 @@
-import { createInstance, WorkflowBinding } from "../classes/binding.ts";
+import { WorkflowBinding } from "../classes/binding.ts";
+import { createInstance } from "../classes/create.ts";
 import { start } from "../client/start.ts";
 import { derivedRunId } from "../journal/ids.ts";
 import { sweep } from "./sweep.ts";

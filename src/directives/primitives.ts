@@ -5,7 +5,7 @@ import { FatalError } from "../codec/errors.ts";
 import { applyAttributeChanges, checkName, toAttributeChanges } from "../codec/names.ts";
 import { isOver } from "../journal/state.ts";
 import { defineStep } from "../scope/definitions.ts";
-import { currentScope } from "../scope/scope.ts";
+import { Continuation, currentScope } from "../scope/scope.ts";
 import { currentWorkflow, requireWorkflow } from "./session.ts";
 
 /** Parks the workflow, at no cost, for at least this long. */
@@ -29,11 +29,14 @@ export function cancelled(): Promise<string | undefined> {
   return requireWorkflow("cancelled").cancellation.promise;
 }
 
-/** Return this from a workflow to start it again with these arguments, on an empty log and under the same run id. */
+/**
+ * Return this from a workflow to start it again with these arguments, on an empty log and under the same run id.
+ * In a class, the one argument is the next `event.payload`.
+ */
 export function continueAsNew(...args: unknown[]): never {
-  const session = requireWorkflow("continueAsNew");
-  session.continuation = { args };
-  return session.continuation as never;
+  const continuation = new Continuation(args);
+  if (currentScope()?.kind !== "class") requireWorkflow("continueAsNew").continuation = continuation;
+  return continuation as never;
 }
 
 /** False while replaying history that was recorded without this patch, and true otherwise. */

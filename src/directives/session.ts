@@ -10,6 +10,7 @@ import type { Listener, Outcome, Program, Session, StepCall } from "../engine/pr
 import type { Run } from "../engine/run.ts";
 import { workflowById } from "../scope/definitions.ts";
 import {
+  type Continuation,
   currentScope,
   inScope,
   type StepDefinition,
@@ -43,8 +44,7 @@ export class WorkflowSession implements WorkflowScope, Session {
   readonly random: SeededRandom;
   readonly moduleState = new Map<unknown, unknown>();
   readonly cancellation = Promise.withResolvers<string | undefined>();
-  /** What `continueAsNew` gave the code to return. */
-  continuation: { args: unknown[] } | undefined;
+  continuation: Continuation | undefined;
   endedRaces = 0;
   readonly #signals: WorkflowSignals;
   /** The sleeps and hook reads that a graceful cancel would interrupt. */

@@ -47,7 +47,7 @@ function unreadPayloads(run: Run, execution: Execution): Entry[] {
   for (const [op, { taken }] of execution.hooks) if (op.registered) byToken.set(op.name, op.payloads.slice(taken));
   // A carried token that is still open may have been sent more before its hook was created again.
   for (const [token, seqs] of run.state.unread) if (run.state.mailboxes.has(token)) byToken.set(token, seqs);
-  return [...byToken.values()].flat().map((seq) => run.log.read(seq));
+  return [...byToken.values(), ...run.state.inbox.values()].flat().map((seq) => run.log.read(seq));
 }
 
 export function continueAsNew(run: Run, execution: Execution, input: Encoded): void {
@@ -69,6 +69,7 @@ export function continueAsNew(run: Run, execution: Execution, input: Encoded): v
   for (const { spec, claim, value } of tokens) run.record({ type: "carried", ...spec, claim }, value);
   for (const entry of [...payloads, ...replies]) {
     if (entry.type === "payload") run.record({ type: "payload", token: entry.token }, entry.value);
+    if (entry.type === "event") run.record({ type: "event", name: entry.name }, entry.value);
     if (entry.type === "reply") run.record({ type: "reply", to: entry.to }, entry.value);
   }
   run.start(started?.firstAt ?? header.createdAt);

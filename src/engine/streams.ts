@@ -60,6 +60,10 @@ export class Streams {
     return this.#unwrittenBytes > BACKLOG_BYTES;
   }
 
+  get isIdle(): boolean {
+    return this.#changed.size === 0 && this.#clock.now() - this.#flushedAt > LULL_MS;
+  }
+
   names(): string[] {
     return [...this.#streams.keys()];
   }

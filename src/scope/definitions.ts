@@ -34,7 +34,7 @@ function wrapStep(definition: StepDefinition, usesThis: boolean, closure?: () =>
 function bindStep(this: AsyncFunction, receiver: unknown, ...args: unknown[]): unknown {
   const bound = Function.prototype.bind.call(this, receiver, ...args);
   markFunction(bound, { id: BOUND, closure: () => ({ thisVal: receiver, closureVars: { step: this, args } }) });
-  return bound;
+  return Object.defineProperty(bound, "bind", { value: bindStep });
 }
 
 registerFunction(BOUND, (closure) => {

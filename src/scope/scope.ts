@@ -74,3 +74,12 @@ const storage = new AsyncLocalStorage<Scope | undefined>();
 
 export const currentScope = (): Scope | undefined => storage.getStore();
 export const inScope = <Result>(scope: Scope | undefined, action: () => Result): Result => storage.run(scope, action);
+
+/** What `continueAsNew` gives the code to return. */
+export class Continuation {
+  readonly args: unknown[];
+
+  constructor(args: unknown[]) {
+    this.args = args;
+  }
+}

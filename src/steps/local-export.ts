@@ -17,8 +17,10 @@ export interface ExportRules {
 
 /** Adds a chunk to one of the run's own streams. Gives a promise if the writer should wait for storage. */
 export function appendChunk(run: Run, name: string, chunk: Encoded): Promise<void> | undefined {
+  // Waiting for the first chunk lets it out even if the writer never yields between chunks.
+  const isFirst = run.streams.isIdle;
   run.streams.append(name, chunk);
-  if (!run.streams.isBacklogged) return undefined;
+  if (!isFirst && !run.streams.isBacklogged) return undefined;
   run.commit();
   return run.host.store.sync();
 }

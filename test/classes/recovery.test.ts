@@ -1,4 +1,6 @@
 import { afterEach, describe, expect, test } from "vitest";
+import { continueAsNew } from "workflow";
+import { getWorld } from "workflow/runtime";
 import { alarmOf, crash, fireAlarm, resetTime } from "../support/runs.ts";
 import { alwaysReplays, begin, DAY, elapse, evict, fail, flow, gate, ONCE, outputOf, reach } from "./flows.ts";
 
@@ -132,4 +134,17 @@ describe("patterns", () => {
     expect(deliveries.map((created) => created.length)).toEqual([1, 0]);
     expect(await outputOf(await binding.get("report-9"))).toBe("daily");
   });
+});
+
+test("continueAsNew starts run() again on an empty log, and keeps the events that no wait has taken", async () => {
+  const opened = gate();
+  const instance = await begin(async (step, { payload: { total = 0 } }) => {
+    await step.do("hold", () => opened.pass());
+    const { payload: amount } = await step.waitForEvent("amount", { type: "add" });
+    return amount === 0 ? total : continueAsNew({ total: total + amount });
+  });
+  for (const amount of [1, 10, 100, 0]) await instance.trigger("add", amount);
+  opened.open();
+  expect(await outputOf(instance)).toBe(111);
+  expect((await getWorld().steps.list({ runId: instance.runId })).data).toHaveLength(1);
 });

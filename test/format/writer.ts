@@ -3,7 +3,7 @@ import { env } from "cloudflare:workers";
 import { getRun, resumeHook, resumeWebhook, start } from "perdure/api";
 import { getWorld } from "perdure/runtime";
 import { WorkflowRunObject as RunObject } from "perdure/worker";
-import { createInstance } from "../../src/classes/binding.ts";
+import { createInstance } from "../../src/classes/create.ts";
 import { callRun } from "../../src/client/transport.ts";
 import { dumpDatabase, dumpObject } from "./dump.ts";
 import { continued, HOUR, parked, stage } from "./workflows.ts";
@@ -30,9 +30,7 @@ async function startAll(): Promise<Record<string, string>> {
   const options = (kind) => ({ startAt: kind === "delayed" ? HOUR : undefined, attributes: { kind } });
   for (const kind of DIRECTIVES) runs[kind] = (await start(parked, [kind], options(kind))).runId;
   for (const kind of CLASSES) {
-    runs[`class-${kind}`] = (
-      await createInstance("PARKED", { id: kind, params: { kind } }, options(kind))
-    ).instance.runId;
+    runs[`class-${kind}`] = (await createInstance("PARKED", { id: kind, params: { kind } }, options(kind))).runId;
   }
   return runs;
 }

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { createInstance } from "../../src/classes/binding.ts";
+import { createInstance } from "../../src/classes/create.ts";
 import { sendEvent } from "../../src/classes/instance.ts";
 import { deliver, forgetHolders } from "../../src/client/hooks.ts";
 import { getRun } from "../../src/client/run.ts";
@@ -86,7 +86,7 @@ async function play(cluster: Cluster, given: Plan, name: string) {
   const options = { idempotencyKey: name, retention: RETENTION_MS, startAt: plan.isDelayed ? 2000 : undefined };
   const { runId } = await insist(async () =>
     plan.style === "classes"
-      ? (await createInstance("PLANNED", { id: name, params: plan }, options)).instance
+      ? createInstance("PLANNED", { id: name, params: plan }, options)
       : start(planned, [name, plan], options),
   );
   const isFinal = plan.control !== "restart" && plan.control !== "delete";

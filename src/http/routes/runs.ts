@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { createInstance } from "../../classes/binding.ts";
+import { createInstance } from "../../classes/create.ts";
 import { waitForEnd } from "../../client/run.ts";
 import { type StartOptions, start } from "../../client/start.ts";
 import { EntityConflictError, invalid, messageOf } from "../../codec/errors.ts";
@@ -42,9 +42,9 @@ async function startInstance(
   const { idempotencyKey: key } = options;
   if (args.length > 1) throw invalid(`${binding} is a class, so args takes one item: its params.`);
   const id = given ?? (key && (await derivedRunId("key", binding, key)).replace("wrun_", "key-"));
-  const { instance, created } = await createInstance(binding, { id, params: args[0] }, options);
+  const { id: instanceId, runId, created } = await createInstance(binding, { id, params: args[0] }, options);
   if (!created && !key) throw new EntityConflictError(`An instance "${id}" of ${binding} exists already.`);
-  return { runId: instance.runId, instanceId: instance.id };
+  return { runId, instanceId };
 }
 
 const startRun = route({

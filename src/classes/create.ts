@@ -1,0 +1,61 @@
+import { createRun, retentionMs, type StartOptions } from "../client/start.ts";
+import { callRun } from "../client/transport.ts";
+import { messageOf } from "../codec/errors.ts";
+import type { Header } from "../journal/entries.ts";
+import { derivedRunId } from "../journal/ids.ts";
+import { platform } from "../scope/platform.ts";
+import { bindingError, checkInstanceId, quote } from "./names.ts";
+
+const LOCATIONS = "wnam enam sam weur eeur apac apac-ne apac-se oc afr me".split(" ");
+/** How long a run that an agent starts is held back, should the word to begin get lost. */
+const AGENT_HOLD_MS = 2000;
+
+export type InstanceOptions<Params> = WorkflowInstanceCreateOptions<Params> & Pick<Header, "schedule">;
+
+export const runIdOf = (workflow: string, id: string): Promise<string> => derivedRunId("instance", workflow, id);
+
+export function checkOptions({ id = crypto.randomUUID(), retention, locationHint }: InstanceOptions<unknown>): {
+  id: string;
+  retention?: Header["retention"];
+} {
+  if (typeof id !== "string") throw bindingError("body", `An instance's id must be text, not ${typeof id}.`, 400);
+  checkInstanceId(id);
+  if (locationHint !== undefined && !LOCATIONS.includes(locationHint))
+    throw bindingError("body", `locationHint must be one of ${LOCATIONS.join(", ")}, not ${quote(locationHint)}.`, 400);
+  if (!retention) return { id };
+  try {
+    return {
+      id,
+      retention: { success: retentionMs(retention.successRetention), error: retentionMs(retention.errorRetention) },
+    };
+  } catch (error) {
+    throw bindingError("body", messageOf(error), 400);
+  }
+}
+
+/** Creates an instance, or finds that its id is taken. */
+export async function createInstance<Params>(
+  workflow: string,
+  given: InstanceOptions<Params>,
+  options: StartOptions = {},
+): Promise<{ id: string; runId: string; created: boolean }> {
+  const { params, locationHint, schedule } = given;
+  const { id, retention } = checkOptions(given);
+  const runId = await runIdOf(workflow, id);
+  // An agent begins to track a run only when `create` has returned, and the run must not call back before that.
+  const isHeld =
+    options.startAt === undefined && typeof params === "object" && params !== null && "__workflowName" in params;
+  const run = {
+    runId,
+    workflow,
+    style: "classes" as const,
+    instanceId: id,
+    args: [params],
+    retention,
+    locationHint,
+    schedule,
+  };
+  const created = await createRun(run, isHeld ? { ...options, startAt: AGENT_HOLD_MS } : options);
+  if (created && isHeld) platform().waitUntil(callRun(runId, "begin", {}).catch(() => {}));
+  return { id, runId, created };
+}
