@@ -1,0 +1,3 @@
+export { WorkflowRunObject } from "perdure/worker";
+
+export default {};
