@@ -4,7 +4,7 @@ import path from "node:path";
 import { setTimeout as pause } from "node:timers/promises";
 import { APPS, install } from "../test/ai/install.ts";
 import { startProvider } from "../test/ai/provider.ts";
-import type { Chat, Pace } from "../test/ai/sdk7/bench/workflows.ts";
+import type { Chat, Pace, Reading } from "../test/ai/sdk7/bench/workflows.ts";
 import { DevServer } from "../test/support/dev-server.ts";
 import { median } from "./lab.ts";
 
@@ -43,44 +43,35 @@ async function settledRows(): Promise<number> {
   return call("rows");
 }
 
-/** Times run from when the first chunk left its source to when chunks reach this process as server-sent events. */
-async function measureStream(count: number, open: () => Promise<Response>, beganAt: (events: string) => number) {
-  const rowsBefore = await settledRows();
-  let events = "";
-  let firstAt: number | undefined;
-  for await (const piece of (await open()).body?.pipeThrough(new TextDecoderStream()) ?? []) {
-    events += piece;
-    if (firstAt === undefined && events.includes('"delta"')) firstAt = Date.now();
-  }
-  const began = beganAt(events);
-  const rate = (count * 1000) / (Date.now() - began);
-  const received = events.split('"text-delta"').length - 1;
-  if (received !== count) throw new Error(`${received} of ${count} chunks arrived.`);
-  return { rate, firstMs: Number(firstAt) - began, rows: (await settledRows()) - rowsBefore };
-}
-
-const fromStep = (pace: Pace) => () =>
-  measureStream(
-    pace.count,
-    () => request("chunks", pace),
-    (events) => Number(/"delta":"(\d+)/.exec(events)?.[1]),
-  );
-
-function fromModel() {
+/** A model's words, read by this process as a page would: as server-sent events. */
+async function readModel(): Promise<Reading> {
   const { id, requests } = provider.script({ text: "word ".repeat(CHUNKS) });
-  return measureStream(
-    CHUNKS,
-    () => request("longAnswer", id),
-    () => requests[0].at,
-  );
+  let events = "";
+  let firstAt = 0;
+  for await (const piece of (await request("longAnswer", id)).body?.pipeThrough(new TextDecoderStream()) ?? []) {
+    events += piece;
+    if (!firstAt && events.includes('"delta"')) firstAt = Date.now();
+  }
+  return { endedAt: Date.now(), received: events.split('"text-delta"').length - 1, beganAt: requests[0].at, firstAt };
 }
 
-async function reportStream(label: string, measure: typeof fromModel, hasTarget = true): Promise<void> {
+async function measureStream(label: string, count: number, read: () => Promise<Reading>) {
   const samples = [];
-  for (let round = 0; round < ROUNDS; round++) samples.push(await measure());
+  for (let round = 0; round < ROUNDS; round++) {
+    const rowsBefore = await call<number>("rows");
+    const { received, beganAt, firstAt, endedAt } = await read();
+    if (received !== count) throw new Error(`${label}: ${received} of ${count} chunks arrived.`);
+    const rows = (await settledRows()) - rowsBefore;
+    samples.push({ rate: (count * 1000) / (endedAt - beganAt), firstMs: firstAt - beganAt, rows });
+  }
+  return samples;
+}
+
+async function reportStream(label: string, pace?: Pace): Promise<void> {
+  const samples = await measureStream(label, pace?.count ?? CHUNKS, pace ? () => call("chunks", pace) : readModel);
   const [rate, rows, firstMs] = (["rate", "rows", "firstMs"] as const).map((key) => median(samples.map((s) => s[key])));
   const verdict = rate >= TARGET.chunksPerSecond && rows < TARGET.rows ? "met" : "MISSED";
-  print(label, rate, rows, firstMs, hasTarget ? verdict : "");
+  print(label, rate, rows, firstMs, pace?.count === CHUNKS ? verdict : "");
 }
 
 interface Talker {
@@ -142,10 +133,11 @@ try {
 
   print("Stream", "Chunks a second", "Rows written", "First chunk, ms", "5,000 a second in under 1,000 rows");
   print("---", "--:", "--:", "--:", "---");
-  await reportStream("10,000 chunks from a step, in tens", fromStep({ count: CHUNKS, burst: 10, pauseMs: 0 }));
-  await reportStream("The same in one burst", fromStep({ count: CHUNKS, burst: CHUNKS, pauseMs: 0 }));
-  await reportStream("10,000 from a model, through WorkflowAgent", fromModel, false);
-  await reportStream("250 from a step, at a model's pace", fromStep({ count: 250, burst: 1, pauseMs: 20 }), false);
+  await settledRows();
+  await reportStream("10,000 chunks from a step, in tens", { count: CHUNKS, burst: 10, pauseMs: 0 });
+  await reportStream("The same in one burst", { count: CHUNKS, burst: CHUNKS, pauseMs: 0 });
+  await reportStream("250 chunks, 20 ms apart", { count: 250, burst: 1, pauseMs: 20 });
+  await reportStream("10,000 from a model, to a page");
 
   console.log();
   print("200 turns", "Early turn, ms", "Late turn, ms", "Early turn, rows", "Late turn, rows", "Last run's size, MB");

@@ -4,6 +4,7 @@ import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { DevServer } from "../support/dev-server.ts";
 import { openPage } from "./page.ts";
 import { never, type Reply, startProvider } from "./provider.ts";
+import { isStored } from "./storage.ts";
 
 const eventually = (check) => vi.waitFor(check, { timeout: 60_000, interval: 20 });
 
@@ -70,6 +71,14 @@ describe.each([
       expect(await turn.result()).toEqual(["", "It is 21° in Oslo 🌞"]);
       expect(turn.requests[0].headers.authorization).toBe(`Bearer ${model}-test-key`);
       expect(JSON.stringify(turn.requests[1].body)).toContain("degrees");
+    });
+
+    test("passes on an error event, and does not retry", async () => {
+      const turn = ask([{ text: "Well, ", error: "The model is overloaded." }, { text: "Never asked for." }], model);
+      await turn.sent;
+      expect(turn.page.chat.status).toBe("error");
+      await turn.result();
+      expect(turn.requests).toHaveLength(1);
     });
 
     test("waits as long as a 429 asks", async () => {
@@ -166,6 +175,11 @@ describe.each([
       expect(turn.page.chat.error.message).toContain("Refused with 401");
       expect(turn.requests).toHaveLength(app === "sdk7" ? 1 : 4);
     });
+  });
+
+  test("a key is stored only where the guide warns of it", () => {
+    expect(isStored(server, provider.vars.OPENAI_API_KEY)).toBe(app === "sdk7");
+    expect(isStored(server, provider.vars.AI_GATEWAY_API_KEY)).toBe(false);
   });
 
   // A restart replays everything anyway.

@@ -1,11 +1,11 @@
 // The Worker of examples/chat, as its page calls it.
-import fs from "node:fs";
 import path from "node:path";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import type { DevServer } from "../support/dev-server.ts";
 import { launchChat } from "./chat-app.ts";
 import { APPS, npm } from "./install.ts";
 import { startProvider } from "./provider.ts";
+import { isStored } from "./storage.ts";
 
 const TRIP = { from: "Berlin", to: "Lisbon", date: "2027-01-03" };
 const asking = (text: string, id = "first") => ({ messages: [{ id, role: "user", parts: [{ type: "text", text }] }] });
@@ -63,12 +63,8 @@ describe("with an OpenAI key", () => {
     expect(await (await ask(id)).ended).toMatch(/TE405.*Three\./s);
     expect(requests[0].headers.authorization).toBe(`Bearer ${provider.vars.OPENAI_API_KEY}`);
 
-    const files = fs.readdirSync(server.storage, { recursive: true, withFileTypes: true });
-    const stored = files
-      .filter((file) => file.isFile())
-      .map((file) => fs.readFileSync(path.join(file.parentPath, file.name)));
-    expect(stored.some((bytes) => bytes.includes(id))).toBe(true);
-    expect(stored.some((bytes) => bytes.includes(provider.vars.OPENAI_API_KEY))).toBe(false);
+    expect(isStored(server, id)).toBe(true);
+    expect(isStored(server, provider.vars.OPENAI_API_KEY)).toBe(false);
   });
 
   test("one visitor cannot read, approve or stop another's answer", async () => {

@@ -15,14 +15,15 @@ const filesIn = (text: string) =>
   );
 
 test("each library installs with plain npm, type-checks, and bundles without the Workflow SDK", async () => {
-  const perdure = await tarball();
+  const base = makeProject({ "package.json": "{}", ".npmrc": "prefer-offline=true\naudit=false\n" });
+  await run(base, "npm", "install", await tarball());
+  await run(base, "npx", "--no-install", "perdure", "init");
   const [standIn, installSdk7] = commandsIn(beforeDurableAgent);
   const [installSdk6] = commandsIn(fromDurableAgent);
 
   async function follow(library: string, install: string, files: Record<string, string>) {
-    const root = makeProject({ "package.json": "{}", ".npmrc": "prefer-offline=true\naudit=false\n" });
-    await run(root, "npm", "install", perdure);
-    await run(root, "npx", "--no-install", "perdure", "init");
+    const root = makeProject();
+    await run(base, "cp", "-a", ".", root);
     await run(root, "sh", "-ec", standIn + install);
     await run(root, "npm", "ls");
     const installed = Object.keys(JSON.parse(read(root, "package-lock.json")).packages);

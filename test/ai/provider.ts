@@ -10,6 +10,8 @@ export interface Reply {
   /** Refuses the request. */
   status?: number;
   headers?: Record<string, string>;
+  /** Is sent as an error event after the text. */
+  error?: string;
   /** Stops after the text and the tools, and destroys the connection when this settles. */
   dropWhen?: Promise<unknown>;
 }
@@ -28,7 +30,7 @@ export const never = new Promise(() => {});
 const newId = (prefix: string) => `${prefix}_${crypto.randomUUID()}`;
 const words = (text: string) => text.split(/(?<= )/);
 
-function* openAiEvents({ text, tools = {} }: Reply, isWhole: boolean) {
+function* openAiEvents({ text, tools = {}, error }: Reply, isWhole: boolean) {
   yield { type: "response.created", response: { id: newId("resp"), created_at: 1, model: "gpt-test" } };
   if (text) {
     const item = { type: "message", id: newId("msg") };
@@ -36,6 +38,7 @@ function* openAiEvents({ text, tools = {} }: Reply, isWhole: boolean) {
     for (const delta of words(text)) yield { type: "response.output_text.delta", item_id: item.id, delta };
     if (isWhole) yield { type: "response.output_item.done", output_index: 0, item };
   }
+  if (error) yield { type: "error", sequence_number: 0, error: { type: "server_error", code: "500", message: error } };
   for (const [at, [name, input]] of Object.entries(tools).entries()) {
     const item = { type: "function_call", id: newId("fc"), call_id: newId("call"), name, arguments: "" };
     const [output_index, delta] = [at + 1, JSON.stringify(input)];
@@ -46,13 +49,14 @@ function* openAiEvents({ text, tools = {} }: Reply, isWhole: boolean) {
   if (isWhole) yield { type: "response.completed", response: { usage: { input_tokens: 1, output_tokens: 1 } } };
 }
 
-function* gatewayEvents({ text, tools = {} }: Reply, isWhole: boolean) {
+function* gatewayEvents({ text, tools = {}, error }: Reply, isWhole: boolean) {
   yield { type: "stream-start", warnings: [] };
   if (text) {
     yield { type: "text-start", id: "0" };
     for (const delta of words(text)) yield { type: "text-delta", id: "0", delta };
     if (isWhole) yield { type: "text-end", id: "0" };
   }
+  if (error) yield { type: "error", error };
   for (const [toolName, input] of Object.entries(tools)) {
     yield { type: "tool-call", toolCallId: newId("call"), toolName, input: JSON.stringify(input) };
   }
@@ -84,6 +88,8 @@ export async function startProvider() {
   }
 
   const server = http.createServer((request, response) => answer(request, response).catch(() => response.destroy()));
+  // Closing an idle connection could race with its next request, which would then go uncounted.
+  server.keepAliveTimeout = 0;
   await once(server.listen(0, "127.0.0.1"), "listening");
   const origin = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
   return {

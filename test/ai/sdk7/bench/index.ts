@@ -7,7 +7,7 @@ import { Hono } from "hono";
 import { WorkflowRunObject as RunObject } from "perdure/worker";
 import { getHookByToken, getRun, resumeHook, start } from "workflow/api";
 import { tapDatabase, tapStorage } from "../../../support/taps.ts";
-import { answer, type Chat, chunks, conversation, type Pace } from "./workflows.ts";
+import { answer, type Chat, chunks, conversation, type Pace, type Reading } from "./workflows.ts";
 
 const { WORKFLOW_RUNS, WORKFLOW_INDEX } = env as {
   WORKFLOW_RUNS: DurableObjectNamespace<WorkflowRunObject>;
@@ -32,12 +32,6 @@ export class WorkflowRunObject extends RunObject {
   }
 }
 
-function toPage(runId: string): Response {
-  return createUIMessageStreamResponse({
-    stream: getRun(runId).readable.pipeThrough(createModelCallToUIChunkTransform()),
-  });
-}
-
 /** Reads one answer, and gives the index at which the next will begin. */
 async function readAnswer(runId: string, startIndex = 0): Promise<number> {
   let next = startIndex;
@@ -54,8 +48,19 @@ const operations: Record<string, (...args: never[]) => unknown> = {
   rows: () => rows,
   storedBytes: (runId: string) => WORKFLOW_RUNS.getByName(runId).storedBytes(),
   evict: (runId: string) => WORKFLOW_RUNS.getByName(runId).evict().catch(String),
-  chunks: async (pace: Pace) => toPage((await start(chunks, [pace])).runId),
-  longAnswer: async (id: string) => toPage((await start(answer, [{ id }, [{ role: "user", content: "Go." }]])).runId),
+
+  async longAnswer(id: string) {
+    const { readable } = await start(answer, [{ id }, [{ role: "user", content: "Go." }]]);
+    return createUIMessageStreamResponse({ stream: readable.pipeThrough(createModelCallToUIChunkTransform()) });
+  },
+
+  async chunks(pace: Pace): Promise<Reading> {
+    const reading = { received: 0, beganAt: 0, firstAt: 0, endedAt: 0 };
+    for await (const { writtenAt } of (await start(chunks, [pace])).readable) {
+      if (reading.received++ === 0) Object.assign(reading, { beganAt: writtenAt, firstAt: Date.now() });
+    }
+    return { ...reading, endedAt: Date.now() };
+  },
 
   async answer(chat: Chat, history: ModelMessage[]) {
     const { runId } = await start(answer, [chat, history]);

@@ -21,12 +21,19 @@ export interface Pace {
   pauseMs: number;
 }
 
-/** Each chunk holds the time at which it was written. */
+export interface Reading {
+  received: number;
+  /** When the first chunk left its source. */
+  beganAt: number;
+  firstAt: number;
+  endedAt: number;
+}
+
 async function writeChunks({ count, burst, pauseMs }: Pace) {
   "use step";
   const writer = getWritable().getWriter();
   for (let at = 1; at <= count; at++) {
-    await writer.write({ type: "text-delta", id: "0", text: `${Date.now()} ` });
+    await writer.write({ text: "word ", writtenAt: Date.now() });
     if (at % burst === 0) await scheduler.wait(pauseMs);
   }
   await writer.close();
