@@ -9,6 +9,7 @@ import { DevServer } from "../test/support/dev-server.ts";
 import { median } from "./lab.ts";
 
 const CHUNKS = 10_000;
+const MODEL_WORDS = 2000;
 const ROUNDS = 3;
 const TARGET = { chunksPerSecond: 5000, rows: 1000 };
 const TURNS = 200;
@@ -19,12 +20,16 @@ const ANSWER = "There is a good deal more to see. ".repeat(12);
 /** Long enough for a run to report to D1. */
 const SETTLE_MS = 1500;
 
+const parts = [streams, turns].filter(({ name }) => name === (process.argv[2] ?? name));
+if (parts.length === 0) throw new Error('Give "streams", "turns", or nothing for both.');
+
 await install(APPS.sdk7);
 const provider = await startProvider();
 await using server = await DevServer.launch({ entry: path.join(APPS.sdk7, "bench/index.ts"), vars: provider.vars });
 
 async function request(operation: string, ...args: unknown[]): Promise<Response> {
-  const response = await server.fetch(operation, { method: "POST", body: JSON.stringify(args) });
+  const signal = AbortSignal.timeout(240_000);
+  const response = await server.fetch(operation, { method: "POST", body: JSON.stringify(args), signal });
   if (!response.ok) throw new Error(`${operation} failed:\n${server.log.slice(-2000)}`);
   return response;
 }
@@ -45,7 +50,7 @@ async function settledRows(): Promise<number> {
 
 /** A model's words, read by this process as a page would: as server-sent events. */
 async function readModel(): Promise<Reading> {
-  const { id, requests } = provider.script({ text: "word ".repeat(CHUNKS) });
+  const { id, requests } = provider.script({ text: "word ".repeat(MODEL_WORDS) });
   let events = "";
   let firstAt = 0;
   for await (const piece of (await request("longAnswer", id)).body?.pipeThrough(new TextDecoderStream()) ?? []) {
@@ -68,7 +73,7 @@ async function measureStream(label: string, count: number, read: () => Promise<R
 }
 
 async function reportStream(label: string, pace?: Pace): Promise<void> {
-  const samples = await measureStream(label, pace?.count ?? CHUNKS, pace ? () => call("chunks", pace) : readModel);
+  const samples = await measureStream(label, pace?.count ?? MODEL_WORDS, pace ? () => call("chunks", pace) : readModel);
   const [rate, rows, firstMs] = (["rate", "rows", "firstMs"] as const).map((key) => median(samples.map((s) => s[key])));
   const verdict = rate >= TARGET.chunksPerSecond && rows < TARGET.rows ? "met" : "MISSED";
   print(label, rate, rows, firstMs, pace?.count === CHUNKS ? verdict : "");
@@ -126,20 +131,17 @@ async function reportConversation(label: string, open: typeof inOneRun, shape: O
   print(label, early.ms, late.ms, early.rows, late.rows, (await call<number>("storedBytes", talker.runId)) / 1e6);
 }
 
-try {
-  console.log(`${os.availableParallelism()} cores, ${os.cpus()[0]?.model}, load ${os.loadavg()[0]}\n`);
-  const warmUp = await runPerAnswer({ id: provider.script(...Array(50).fill({ text: ANSWER })).id });
-  for (let turn = 0; turn < 50; turn++) await warmUp.turn();
-
+async function streams(): Promise<void> {
   print("Stream", "Chunks a second", "Rows written", "First chunk, ms", "5,000 a second in under 1,000 rows");
   print("---", "--:", "--:", "--:", "---");
   await settledRows();
   await reportStream("10,000 chunks from a step, in tens", { count: CHUNKS, burst: 10, pauseMs: 0 });
   await reportStream("The same in one burst", { count: CHUNKS, burst: CHUNKS, pauseMs: 0 });
   await reportStream("250 chunks, 20 ms apart", { count: 250, burst: 1, pauseMs: 20 });
-  await reportStream("10,000 from a model, to a page");
+  await reportStream("2,000 from a model, to a page");
+}
 
-  console.log();
+async function turns(): Promise<void> {
   print("200 turns", "Early turn, ms", "Late turn, ms", "Early turn, rows", "Late turn, rows", "Last run's size, MB");
   print("---", "--:", "--:", "--:", "--:", "--:");
   await reportConversation("A run per answer, 3 messages sent", runPerAnswer, { window: 3 });
@@ -148,6 +150,16 @@ try {
   await reportConversation("One run in memory, all messages sent", inOneRun, {});
   await reportConversation("One run woken each turn, 3 messages sent", inOneRun, { window: 3 }, true);
   await reportConversation("The same with continueAsNew", inOneRun, { window: 3, renews: true }, true);
+}
+
+try {
+  console.log(`${os.availableParallelism()} cores, ${os.cpus()[0]?.model}, load ${os.loadavg()[0]}`);
+  const warmUp = await runPerAnswer({ id: provider.script(...Array(SAMPLE).fill({ text: ANSWER })).id, window: 3 });
+  for (let turn = 0; turn < SAMPLE; turn++) await warmUp.turn();
+  for (const part of parts) {
+    console.log();
+    await part();
+  }
 } finally {
   provider.close();
 }
