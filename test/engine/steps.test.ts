@@ -356,7 +356,7 @@ async function join(...parts) {
 }
 async function binding() {
   "use workflow";
-  const bound = await echo(join.bind(null, "a", "b"));
+  const bound = await echo(join.bind(null, "a").bind(null, "b"));
   return [await bound("c"), await call(bound, "d")];
 }
 
