@@ -17,6 +17,7 @@ export class Flow extends WorkflowEntrypoint {
 }
 
 export function bindingEngine(binding: Workflow<Plan>): Engine {
+  let addressee: WorkflowInstance | undefined;
   return {
     async start(params) {
       const retention = params.retentionMs ? { successRetention: params.retentionMs } : undefined;
@@ -31,6 +32,10 @@ export function bindingEngine(binding: Workflow<Plan>): Engine {
         await scheduler.wait(steps > 50 ? 50 : 20);
       }
     },
-    send: async (id, type) => (await binding.get(id)).sendEvent({ type, payload: 1 }),
+    async send(id, type) {
+      // `get` is a call of its own, and the figure is for the event alone.
+      if (addressee?.id !== id) addressee = await binding.get(id);
+      await addressee.sendEvent({ type, payload: 1 });
+    },
   };
 }

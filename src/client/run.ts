@@ -13,7 +13,7 @@ import { isRunId } from "../journal/ids.ts";
 import type { RunStatus, RunView } from "../journal/views.ts";
 import { defineBuiltIn } from "../scope/definitions.ts";
 import { currentScope } from "../scope/scope.ts";
-import { callRun, RunClient } from "./transport.ts";
+import { callRun, isInsideRun, RunClient } from "./transport.ts";
 import { builtInKey, openReadable, openWritable, revive } from "./values.ts";
 
 const LONGEST_REASON = 512;
@@ -84,7 +84,9 @@ function property<Result>(name: string, pick: (view: RunView) => Result): (runId
 }
 
 function control(name: string, method: "pause" | "unpause" | "delete"): (runId: string) => Promise<void> {
-  return defineBuiltIn(`Run#${name}`, (runId: string) => callRun(runId, method, { key: builtInKey(`Run#${name}`) }));
+  return defineBuiltIn(`Run#${name}`, (runId: string) =>
+    callRun(runId, method, { key: builtInKey(`Run#${name}`), defer: isInsideRun() }),
+  );
 }
 
 const calls = {
@@ -106,14 +108,14 @@ const calls = {
     if (reason !== undefined && (typeof reason !== "string" || reason.length > LONGEST_REASON)) {
       throw invalid(`cancelReason must be text of at most ${LONGEST_REASON} characters.`);
     }
-    await callRun(runId, "cancel", { graceful, reason, key: builtInKey("Run#cancel") });
+    await callRun(runId, "cancel", { graceful, reason, key: builtInKey("Run#cancel"), defer: isInsideRun() });
   }),
   wakeUp: defineBuiltIn("Run#wakeUp", async (runId: string, { correlationIds }: StopSleepOptions) => {
     const { stoppedCount } = await callRun(runId, "wake", { waitIds: correlationIds, key: builtInKey("Run#wakeUp") });
     return { stoppedCount };
   }),
   restart: defineBuiltIn("Run#restart", (runId: string, { from }: RestartRunOptions) =>
-    callRun(runId, "restart", { from, key: builtInKey("Run#restart") }),
+    callRun(runId, "restart", { from, key: builtInKey("Run#restart"), defer: isInsideRun() }),
   ),
   tailIndex: defineBuiltIn("Run#getTailIndex", async ({ runId, name }: StreamRef) => {
     const { length } = await callRun(runId, "readStream", { name, from: 0, limit: 0 });

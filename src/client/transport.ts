@@ -15,7 +15,10 @@ const KEY_BYTES = 12;
 export const newKey = (): string => toHex(realRandomBytes(KEY_BYTES));
 
 /** Whether the caller is itself a run, whose calls on others must not pile up into one deep chain. */
-export const isInsideRun = (): boolean => currentScope()?.run !== undefined;
+export function isInsideRun(): boolean {
+  const scope = currentScope();
+  return scope?.kind === "request" ? scope.isFromRun === true : scope !== undefined;
+}
 
 /** Calls one run's object. Every call is idempotent, so one that fails on the way is made again. */
 export class RunClient {

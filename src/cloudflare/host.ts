@@ -63,7 +63,11 @@ export function createHost(ctx: DurableObjectState, own: (runId: string) => Call
     notify(header, notice) {
       inScope(undefined, () => logNotice(header, notice));
       if (notice.event === "run_ended" && hasLifecycleHooks())
-        detach(() => runLifecycleHooks(header, notice.ending, notice.value));
+        detach(() =>
+          inScope({ kind: "request", origin: header.origin, isFromRun: true }, () =>
+            runLifecycleHooks(header, notice.ending, notice.value),
+          ),
+        );
     },
   };
   return overrides.adaptHost?.(host, ctx.id.toString()) ?? host;

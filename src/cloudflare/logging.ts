@@ -31,6 +31,12 @@ function lineOf(notice: Notice): Line {
       const retry = retryAt === undefined ? undefined : new Date(retryAt).toISOString();
       return ["warn", "Attempt failed", { stepId, stepName, attempt, errorName: nameOf(error), retryAt: retry }];
     }
+    case "steps_dropped":
+      return [
+        "warn",
+        "The workflow returned before these steps could start. Await them",
+        { stepNames: notice.stepNames.slice(0, 20) },
+      ];
     case "log_growing":
       return [
         "warn",

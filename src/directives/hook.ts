@@ -34,7 +34,8 @@ export class LiveHook<Payload> implements Hook<Payload> {
   readonly #session: WorkflowSession;
   readonly #handle: HookHandle;
   readonly #registration = Promise.withResolvers<Run | null>();
-  readonly #payloads: (Encoded | undefined)[] = [];
+  /** Where in the log the payloads that nobody has read yet are. */
+  readonly #payloads: number[] = [];
   readonly #reads = new Set<PendingRead>();
   #failure: { error: unknown } | undefined;
   #isDisposed = false;
@@ -49,7 +50,7 @@ export class LiveHook<Payload> implements Hook<Payload> {
 
   #receive(entry: Entry, value: Encoded | undefined): void {
     if (entry.type === "payload") {
-      this.#payloads.push(value);
+      this.#payloads.push(entry.seq);
       this.#handOver();
     } else if (entry.type === "failed") {
       this.#session.settle(
@@ -82,7 +83,7 @@ export class LiveHook<Payload> implements Hook<Payload> {
     if (read) {
       this.#reads.delete(read);
       this.#handle.taken++;
-      read.give(this.#payloads.shift());
+      read.give(this.#session.run.log.valueAt(this.#payloads.shift()));
       if (this.#chooseRead()) this.#queueHandOver();
     } else if (this.#failure && this.#payloads.length === 0) {
       for (const each of this.#reads) each.fail(this.#failure.error);
@@ -92,7 +93,8 @@ export class LiveHook<Payload> implements Hook<Payload> {
 
   /** A waiting payload is given in a slice of its own, by when a race that it could not have won is over. */
   #queueHandOver(): void {
-    if (this.#isHandOverQueued || (this.#payloads.length === 0 && !this.#failure)) return;
+    if (this.#isHandOverQueued || this.#session.execution.isOver || (this.#payloads.length === 0 && !this.#failure))
+      return;
     this.#isHandOverQueued = true;
     this.#session.execution.inTurn(Promise.resolve()).then(() => {
       this.#isHandOverQueued = false;

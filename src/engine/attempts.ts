@@ -74,6 +74,17 @@ export class Attempts {
     return this.#queue.size > 0;
   }
 
+  /** The names of the steps that have been asked for and have never run. */
+  unstartedNames(): string[] {
+    const steps = [...this.#counted.map(({ step }) => step), ...this.#queue];
+    return [...new Set(steps.filter(({ retry }) => !retry).map(({ name }) => name))];
+  }
+
+  /** Whether an attempt of a step from before this point in the log is running. */
+  isRunningBefore(seq: number): boolean {
+    return this.#live.keys().some((step) => step.seq < seq);
+  }
+
   /** Whether a new step may count its first attempt in the entry that creates it. */
   hasRoomFor(call: StepCall): boolean {
     return this.#queue.size === 0 && this.#mayStart(NEVER, call);

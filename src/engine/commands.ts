@@ -5,7 +5,6 @@ import type { Command } from "../journal/entries.ts";
 import { generatedToken, runIdOfToken } from "../journal/ids.ts";
 import type { EffectOp, HookOp, JoinOp, Op, StepOp, WaitOp } from "../journal/state.ts";
 import type { Execution } from "./execution.ts";
-import { offerEvent } from "./inbox.ts";
 import type { HookCall, StepCall, WaitCall } from "./program.ts";
 
 const TOKEN_SECRET_BYTES = 16;
@@ -30,10 +29,12 @@ export function supplyInput(
     execution.run.record({ type, op: op.seq }, value);
     if (type === "input") then?.(value);
   };
-  execution.inTurn(input).then(
+  const recorded = input.then(
     (value) => settle("input", value),
     (error) => settle("failed", encodeThrown(error)),
   );
+  // Only deliveries wait for it. Another step's input must not, since this one may be a stream that that step feeds.
+  void execution.inTurn(recorded);
 }
 
 /** A refusal becomes the step's failure in the log, so that a replay need not encode the input to learn of it. */
@@ -78,9 +79,7 @@ export function resumeStep(execution: Execution, step: StepOp, call: StepCall): 
 }
 
 export function createWait(execution: Execution, { name, count, event, until, from }: WaitCall): WaitOp {
-  const wait = record<WaitOp>(execution, { type: "wait", name, count, event, until }, undefined, from);
-  offerEvent(execution.run, wait);
-  return wait;
+  return record(execution, { type: "wait", name, count, event, until }, undefined, from);
 }
 
 export const createJoin = (execution: Execution, runId: string): JoinOp =>

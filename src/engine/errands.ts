@@ -128,7 +128,8 @@ export class Errands {
     this.#start(this.#notifications());
     if (this.#destroyIfDone()) return;
     run.alarm.needBy(this.nextDue());
-    if (this.isBusy || (name !== INDEX && !isOver(run.state))) run.commit();
+    // The alarm may be about to deliver something that another run has sent, so it must not be moved back.
+    if (this.isBusy || (!isOver(run.state) && (name !== INDEX || run.hasUnseenSlices))) run.commit();
     else run.schedule.settle();
   }
 

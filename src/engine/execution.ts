@@ -2,8 +2,9 @@ import { WorkflowRuntimeError } from "../codec/errors.ts";
 import { LIMITS } from "../codec/limits.ts";
 import { type Encoded, encodeThrown } from "../codec/value.ts";
 import { runIdOfToken } from "../journal/ids.ts";
-import type { Delivery, EffectOp, HookOp, Op, RunState, StepOp } from "../journal/state.ts";
+import type { Delivery, EffectOp, HookOp, Op, RunState, StepOp, WaitOp } from "../journal/state.ts";
 import { createHook, createJoin, createStep, createWait, performEffect, resumeStep, supplyInput } from "./commands.ts";
+import { offerEvent } from "./inbox.ts";
 import type {
   Handle,
   HookCall,
@@ -100,6 +101,10 @@ export class Execution {
 
   // What the driver calls.
 
+  isListeningTo(op: Op): boolean {
+    return this.#listeners.has(op);
+  }
+
   begin(program: Program): void {
     this.#session = program.start(this);
   }
@@ -137,7 +142,8 @@ export class Execution {
     if (op?.endSeq === seq) this.#listeners.delete(op);
     if (!this.pure) this.run.commitThrough(seq);
     this.now = Math.max(this.now, entry.at);
-    listener?.(entry, log.load(entry.value));
+    // A payload may wait long for its reader, and all that are waiting may not fit in memory.
+    listener?.(entry, entry.type === "payload" ? undefined : log.load(entry.value));
   }
 
   #guard<Result>(action: () => Result): Result | undefined {
@@ -168,8 +174,11 @@ export class Execution {
   }
 
   wait(call: WaitCall, listener: Listener): Handle {
-    const recorded = this.#ask({ kind: "wait", name: call.name, count: call.count, event: call.event });
-    return recorded === null ? INERT : this.#listen(recorded ?? createWait(this, call), listener);
+    const recorded = this.#ask<WaitOp>({ kind: "wait", name: call.name, count: call.count, event: call.event });
+    if (recorded === null) return INERT;
+    const wait = recorded ?? createWait(this, call);
+    if (wait.endSeq === undefined) offerEvent(this.run, wait);
+    return this.#listen(wait, listener);
   }
 
   /** Waits for another run to end. */
@@ -183,7 +192,8 @@ export class Execution {
     if (recorded === null) return { ...INERT, token: call.token ?? "", taken: 0 };
     const op = recorded ?? createHook(this, call);
     if (op.inputSeq === undefined) supplyInput(this, op, Promise.resolve(call.options));
-    if (call.validate && op.endSeq === undefined) this.run.validators.set(op.name, call.validate);
+    // A deploy may have taken the schema away, and then every payload will do.
+    if (op.endSeq === undefined) this.run.validators.set(op.name, call.validate);
     const handle = { ...this.#listen(op, listener), token: op.name, taken: 0 };
     this.hooks.set(op, handle);
     return handle;
@@ -260,7 +270,9 @@ export class Execution {
     return {
       dispose: () => {
         if (this.isOver || !this.#listeners.delete(op) || op.endSeq !== undefined) return;
-        this.run.record({ type: "disposed", op: op.seq });
+        // Code that no longer matches may be unwinding through `using`, and must not cost the run its hook.
+        this.#guard(() => this.#replay.checkExhausted("disposed of a hook, perhaps as it threw or returned"));
+        if (!this.isOver) this.run.record({ type: "disposed", op: op.seq });
         this.stir();
       },
     };

@@ -9,11 +9,13 @@ export function offerEvent(run: Run, wait: WaitOp): void {
   run.record({ type: "done", op: wait.seq, event: { seq, at } }, value);
 }
 
-/** Gives a new event to the oldest wait for its type. */
-export function routeEvent(run: Run, type: string): void {
-  for (const op of run.state.open) {
-    if (op.kind !== "wait" || op.event !== type) continue;
-    offerEvent(run, op);
-    return;
-  }
+/**
+ * Gives a new event to the oldest wait for its type that the code has asked for: after a deploy, the log may hold one
+ * that it never will. Returns whether there is any such wait, in which case the code should be run.
+ */
+export function routeEvent(run: Run, type: string): boolean {
+  const waits = [...run.state.open].flatMap((op) => (op.kind === "wait" && op.event === type ? [op] : []));
+  const asked = waits.find((wait) => run.execution?.isListeningTo(wait));
+  if (asked) offerEvent(run, asked);
+  return waits.length > 0;
 }

@@ -88,8 +88,13 @@ export function completeJoin(run: Run, seq: number, { ending, value }: RunResult
 }
 
 export async function watchRun(run: Run, { seq, name }: JoinOp): Promise<void> {
-  const { header } = run.state;
-  const result = await run.host.connect(name)("watch", { runId: header.runId, waitId: partId("wait", header, seq) });
+  const { header, generation, ops } = run.state;
+  const since = generation > 0 ? partId("wait", header, ops[0]?.seq ?? 0) : undefined;
+  const result = await run.host.connect(name)("watch", {
+    runId: header.runId,
+    waitId: partId("wait", header, seq),
+    since,
+  });
   const op = opAt(run.state, seq);
   if (result && completeJoin(run, seq, result)) run.drive();
   else if (op?.kind === "join" && run.state.joining.has(op) && !isOver(run.state))

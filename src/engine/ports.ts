@@ -95,6 +95,7 @@ export interface RunIndex {
 export type Notice =
   | { event: "run_started" | "log_growing" }
   | { event: "run_ended"; ending: Ending; value: Encoded | undefined }
+  | { event: "steps_dropped"; stepNames: string[] }
   | { event: "run_stalled"; reason: string }
   | { event: "attempt_failed"; stepId: string; stepName: string; attempt: number; error: unknown; retryAt?: number }
   | { event: "errand_failed"; errand: string; error: unknown };

@@ -107,14 +107,15 @@ export interface RunApi {
   holds(request: { token: string; claim: number; evictFor?: HookRef }): { stands: boolean; evicted?: HookRef };
   sendEvent(request: { type: string; payload: Encoded } & Keyed & Deferrable): void;
   abort(request: { id: string; reason: Encoded } & Keyed): void;
-  watch(request: Watcher): RunResult | undefined;
+  /** The caller's waits with an id below `since` are of earlier generations, and need no answer. */
+  watch(request: Watcher & { since?: string }): RunResult | undefined;
   notify(request: { waitId: string } & RunResult): void;
 
   /** With `strict`, a run that is cancelled already is a conflict too. */
-  cancel(request: { graceful?: boolean; reason?: string; strict?: boolean } & Keyed): void;
+  cancel(request: { graceful?: boolean; reason?: string; strict?: boolean } & Keyed & Deferrable): void;
   pause(request: Keyed): void;
-  unpause(request: Keyed): void;
-  restart(request: { from?: RestartPoint } & Keyed): void;
+  unpause(request: Keyed & Deferrable): void;
+  restart(request: { from?: RestartPoint } & Keyed & Deferrable): void;
   delete(request: Keyed): void;
   /** Ends sleeps early, and starts a run that is waiting for its time. */
   wake(request: { waitIds?: string[] } & Keyed): { stoppedCount: number };

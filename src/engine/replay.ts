@@ -141,7 +141,9 @@ export class LabelledReplay implements Replay {
 
   #wait(end: number): undefined {
     const last = this.#state.deliveries[end - 1]?.op;
-    const holdsUpOthers = !last || !this.#isUnasked(last) || [...this.#awaited].some((op) => op.endSeq !== undefined);
+    // A request to cancel can wait: passing over the steps before it would leave them without their rollbacks.
+    const holdsUpOthers =
+      (last !== undefined && !this.#isUnasked(last)) || [...this.#awaited].some((op) => op.endSeq !== undefined);
     const now = this.#clock.now();
     this.#waitingSince ??= now;
     const patienceMs = holdsUpOthers ? PATIENCE_MS.holdingUpOthers : PATIENCE_MS.otherwise;

@@ -28,7 +28,7 @@ export class Run {
   readonly errands: Errands = new Errands(this);
   readonly schedule: Schedule = new Schedule(this);
   /** The schemas of live hooks, by token. They outlive an execution, so a stalled run can still check payloads. */
-  readonly validators = new Map<string, NonNullable<HookCall["validate"]>>();
+  readonly validators = new Map<string, HookCall["validate"]>();
   meta: Meta;
   execution: Execution | undefined;
   isDriving = false;
@@ -210,6 +210,9 @@ export class Run {
 
   #conclude(execution: Execution): boolean {
     const { outcome } = execution;
+    const stepNames =
+      outcome?.status === "completed" || outcome?.status === "continued" ? this.attempts.unstartedNames() : [];
+    if (stepNames.length > 0) this.announce({ event: "steps_dropped", stepNames });
     if (outcome?.status === "continued") continueAsNew(this, execution, outcome.value);
     else if (outcome) this.end(outcome, outcome.value);
     return outcome?.status === "continued";

@@ -1,5 +1,6 @@
 import { expiryOf, isOver } from "../journal/state.ts";
 import { NEVER, WATCHDOG_MS } from "./alarm.ts";
+import { offerEvent } from "./inbox.ts";
 import type { Run } from "./run.ts";
 
 /** Code that may do I/O of its own is taken to be waiting only once it has been quiet for this long. */
@@ -109,8 +110,10 @@ export class Schedule {
     this.#attendedAt = now;
     if (run.state.paused) return;
     const due = [...run.state.open].flatMap((op) => (op.kind === "wait" && op.until <= now ? [op] : []));
-    for (const { seq, event } of due.sort((a, b) => a.until - b.until)) {
-      run.record({ type: "done", op: seq, timedOut: event === undefined ? undefined : true });
+    for (const wait of due.sort((a, b) => a.until - b.until)) {
+      offerEvent(run, wait);
+      const timedOut = wait.event === undefined ? undefined : true;
+      if (wait.endSeq === undefined) run.record({ type: "done", op: wait.seq, timedOut });
     }
   }
 

@@ -108,7 +108,7 @@ function toOp(entry: Entry & Command): Op {
       return { kind: "wait", seq, at, endSeq, name, count, until, event };
     }
     case "join":
-      return { kind: "join", seq, at, endSeq, name: entry.name, watching: false };
+      return { kind: "join", seq, at, endSeq, name: entry.name };
     case "hook":
       return { kind: "hook", seq, at, endSeq, name: entry.token, inputSeq, registered: false, payloads: [] };
     case "effect":
@@ -174,7 +174,6 @@ function applyProgress(state: RunState, entry: Entry & Progress): void {
     op.running = false;
     op.retry = { seq: entry.seq, until: entry.until };
   } else if (entry.type === "watching" && op.kind === "join") {
-    op.watching = true;
     state.joining.delete(op);
   } else if (entry.type === "claimed" && op.kind === "hook") {
     const mailbox = state.mailboxes.get(op.name);
@@ -308,11 +307,12 @@ function resume(state: RunState, at: number): void {
   state.paused = undefined;
 }
 
-/** Another run may have taken this one's tokens while it was finished, so they are claimed again. */
+/** While the run was finished, others may have taken its tokens and its children may have ended, so it asks again. */
 function restart(state: RunState, seq: number): void {
   state.paused = undefined;
   state.stalled = undefined;
   state.inbox.clear();
+  for (const op of state.open) if (op.kind === "join") state.joining.add(op);
   for (const mailbox of state.mailboxes.values()) {
     mailbox.claim = seq;
     if (!mailbox.hook) closeMailbox(state, mailbox);

@@ -26,7 +26,6 @@ export interface WaitOp extends OpBase {
 
 export interface JoinOp extends OpBase {
   kind: "join";
-  watching: boolean;
 }
 
 export interface HookOp extends OpBase {

@@ -61,10 +61,11 @@ export interface ClassScope {
   execution: Execution;
 }
 
-/** Inside a request that has passed through the router. */
+/** Inside a request that has passed through the router, or a lifecycle hook. */
 export interface RequestScope {
   kind: "request";
-  origin: string;
+  origin: string | undefined;
+  isFromRun?: boolean;
   run?: undefined;
 }
 

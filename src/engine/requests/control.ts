@@ -50,7 +50,7 @@ export const controlHandlers: Handlers<Control> = {
     await run.react();
   },
 
-  async cancel(run, { graceful, reason, strict, key }) {
+  async cancel(run, { graceful, reason, strict, key, defer }) {
     const { ended, started, stalled, cancelling, paused, header } = run.state;
     if (ended?.status === "cancelled" && !strict) return;
     requireUnfinished(run, "cancel");
@@ -60,7 +60,7 @@ export const controlHandlers: Handlers<Control> = {
     if (paused) run.record({ type: "resumed" });
     run.record({ type: "cancelling", reason, key });
     if (paused) run.schedule.takeUp();
-    const reacted = run.react();
+    const reacted = run.react({ defer });
     run.attempts.signalAll(new WorkflowRunCancelledError(header.runId, reason));
     await reacted;
   },
@@ -70,19 +70,25 @@ export const controlHandlers: Handlers<Control> = {
     if (!run.state.paused) run.record({ type: "paused", key });
   },
 
-  async unpause(run, { key }) {
+  async unpause(run, { key, defer }) {
     requireUnfinished(run, "resume");
     if (!run.state.paused)
       throw new EntityConflictError(`Cannot resume run ${run.state.header.runId}: it is not paused.`);
     run.record({ type: "resumed", key });
     run.schedule.takeUp();
-    await run.react();
+    await run.react({ defer });
   },
 
-  async restart(run, { from, key }) {
-    restartRun(run, from === undefined ? firstDiscardable(run.state) : findRestartPoint(run.state, from).seq, key);
+  async restart(run, { from, key, defer }) {
+    const cut = from === undefined ? firstDiscardable(run.state) : findRestartPoint(run.state, from).seq;
+    if (run.attempts.isRunningBefore(cut)) {
+      throw new EntityConflictError(
+        "An earlier step is still running, and a restart would lose its result. Try again when it has finished.",
+      );
+    }
+    restartRun(run, cut, key);
     run.schedule.takeUp();
-    await run.react();
+    await run.react({ defer });
   },
 
   delete(run, { key }) {
@@ -101,8 +107,11 @@ export const controlHandlers: Handlers<Control> = {
       return { stoppedCount: sleeps.length };
     }),
 
-  watch(run, { runId, waitId }) {
+  watch(run, { runId, waitId, since = "" }) {
     if (isOver(run.state)) return resultOf(run);
+    for (const stale of run.state.watchers.values()) {
+      if (stale.runId === runId && stale.waitId < since) run.record({ type: "notified", ...stale });
+    }
     if (!run.state.watchers.has(waitId)) run.record({ type: "watcher", runId, waitId });
     return undefined;
   },

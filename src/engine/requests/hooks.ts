@@ -55,9 +55,10 @@ function findOpenMailbox(run: Run, request: ResumeRequest): Mailbox {
 }
 
 function checkedPayload(run: Run, request: ResumeRequest): Encoded | Promise<Encoded> {
-  if (run.state.keys.has(request.key) || !findOpenMailbox(run, request).spec.hasSchema) return request.payload;
-  const validate = run.validators.get(request.token);
-  if (validate) return validate(request.payload);
+  if (run.state.keys.has(request.key)) return request.payload;
+  const { hasSchema } = findOpenMailbox(run, request).spec;
+  if (run.validators.has(request.token)) return run.validators.get(request.token)?.(request.payload) ?? request.payload;
+  if (!hasSchema) return request.payload;
   throw new EntityConflictError("The run cannot reach this hook's schema just now. See if it is stalled, and retry.");
 }
 
@@ -128,9 +129,7 @@ export const hookHandlers: Handlers<HookMethod> = {
   async sendEvent(run, request) {
     requireUnfinished(run, "send an event to");
     run.record({ type: "event", name: request.type, key: request.key }, request.payload);
-    const delivered = run.state.deliveries.length;
-    routeEvent(run, request.type);
-    if (run.state.deliveries.length > delivered && !run.state.paused) await run.react(request);
+    if (routeEvent(run, request.type) && !run.state.paused) await run.react(request);
   },
 
   async abort(run, { id, reason, key }) {
