@@ -148,3 +148,13 @@ test("continueAsNew starts run() again on an empty log, and keeps the events tha
   expect(await outputOf(instance)).toBe(111);
   expect((await getWorld().steps.list({ runId: instance.runId })).data).toHaveLength(1);
 });
+
+test("an event goes to the wait that the code has now, not to one that a deploy has renamed", async () => {
+  let name = "approval";
+  const instance = await begin(async (step) => (await step.waitForEvent(name, { type: "go" })).payload);
+  await reach(instance, "waiting");
+  await evict(instance);
+  name = "sign-off";
+  await instance.trigger("go", "approved");
+  expect(await outputOf(instance)).toBe("approved");
+});

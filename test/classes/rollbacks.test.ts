@@ -182,3 +182,18 @@ test("a handler cannot start a step", async () => {
   await ending(instance);
   expect(refusal).toBe("WorkflowFatalError: Cannot execute steps during rollback.");
 });
+
+test("terminate with rollback waits for a replay that is slow to reach its steps", async () => {
+  const { undone, undo } = ledger();
+  let ioMs = 0;
+  const instance = await begin(async (step) => {
+    await scheduler.wait(ioMs);
+    await step.do("seat", async () => "12C", undo);
+    await step.sleep("park", "1 day");
+  });
+  await reach(instance, "waiting");
+  await evict(instance);
+  ioMs = 2500;
+  await instance.terminate({ rollback: true });
+  expect(undone.map(([name]) => name)).toEqual(["seat-1"]);
+});
