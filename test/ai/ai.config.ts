@@ -6,7 +6,7 @@ export default defineConfig({
   test: {
     include: ["{agents,chat,guide}.test.ts"],
     globalSetup: "install.ts",
-    maxWorkers: 2,
+    maxWorkers: 3,
     maxConcurrency: 20,
     // The chat transports log every connection that breaks.
     silent: "passed-only",

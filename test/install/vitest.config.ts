@@ -1,3 +1,5 @@
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({ test: { name: "install", testTimeout: 600_000, hookTimeout: 120_000 } });
+export default defineConfig({
+  test: { name: "install", exclude: ["install.test.ts"], testTimeout: 600_000, hookTimeout: 120_000 },
+});

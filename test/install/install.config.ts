@@ -1,0 +1,7 @@
+// For `npm run test:install`. These tests fetch packages, so `npm test` leaves them out.
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  root: import.meta.dirname,
+  test: { include: ["install.test.ts"], testTimeout: 600_000, hookTimeout: 120_000 },
+});
