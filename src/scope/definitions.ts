@@ -8,6 +8,8 @@ interface StepOptions {
   usesThis?: boolean;
 }
 
+/** They are safe to repeat and their refusals are final, so only crashes and outages use these up: some eight minutes. */
+const BUILT_IN_RETRIES = 100;
 const BOUND = "step//perdure//bind";
 
 const workflows = new Map<string, (args: unknown[]) => Promise<unknown>>();
@@ -54,7 +56,7 @@ export const builtInId = (name: string): string => `step//perdure//${name}`;
 /** A call on another run. From workflow code it is a step, so that a replay does not make it again. */
 export function defineBuiltIn<Fn extends AsyncFunction>(name: string, body: Fn): Fn {
   const step = wrapStep({ id: builtInId(name), isBuiltIn: true, implement: () => body }, false);
-  return Object.assign(step, { maxRetries: 10 }) as AsyncFunction as Fn;
+  return Object.assign(step, { maxRetries: BUILT_IN_RETRIES }) as AsyncFunction as Fn;
 }
 
 type Captured = Record<string, unknown>;
