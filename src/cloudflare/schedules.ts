@@ -1,5 +1,6 @@
-import { WorkflowBinding } from "../classes/binding.ts";
+import type { WorkflowBinding } from "../classes/binding.ts";
 import { createInstance } from "../classes/create.ts";
+import { entrypointNames } from "../classes/session.ts";
 import { start } from "../client/start.ts";
 import { derivedRunId } from "../journal/ids.ts";
 import { sweep } from "./sweep.ts";
@@ -11,9 +12,13 @@ type Firing = Pick<ScheduledController, "cron" | "scheduledTime">;
 
 const normalized = (cron: string): string => cron.trim().replace(/\s+/g, " ").toUpperCase();
 
+/** Not `instanceof`, which would put the whole binding in the bundle of every app that has the sweep. */
+const isBinding = (workflow: unknown): workflow is WorkflowBinding =>
+  typeof workflow === "object" && entrypointNames().includes((workflow as WorkflowBinding | null)?.name ?? "");
+
 async function startOnce(workflow: ScheduledWorkflow, { cron, scheduledTime }: Firing): Promise<void> {
   const key = `cron ${normalized(cron)} ${scheduledTime}`;
-  if (workflow instanceof WorkflowBinding) {
+  if (isBinding(workflow)) {
     const id = `cron-${scheduledTime}-${(await derivedRunId(key)).slice(-8)}`;
     await createInstance(workflow.name, { id, schedule: { cron, scheduledTime } });
   } else {
@@ -32,7 +37,7 @@ export function workflowSchedules(
     [workflows].flat().map((workflow) => ({ cron, workflow })),
   );
   for (const { cron, workflow } of entries) {
-    if (workflow instanceof WorkflowBinding || (typeof workflow === "function" && "workflowId" in workflow)) continue;
+    if (isBinding(workflow) || (typeof workflow === "function" && "workflowId" in workflow)) continue;
     throw new TypeError(`The schedule "${cron}" needs a "use workflow" function or the result of bindWorkflow().`);
   }
   return async (controller) => {

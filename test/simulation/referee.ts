@@ -48,7 +48,8 @@ export class Referee {
 
   attemptBegins(stepId: string, attempt: number) {
     this.#judge(() => {
-      const state = instanceInScope()?.object.disk.state as RunState;
+      const state = instanceInScope()?.object.disk.state;
+      assert(state, "A step ran before its attempt was durable, or even its run.");
       const op = opAt(state, parsePartId(state.header, stepId)?.seq ?? 0);
       assert(!this.#finished.has(stepId), "A finished step ran again.");
       assert(op?.kind === "step" && op.attempt >= attempt, "A step ran before its attempt was durable.");
