@@ -2,4 +2,5 @@
 import "./directives/globals.ts";
 
 export { registerClass } from "./codec/references.ts";
-export { defineNestedStep, defineStep, defineWorkflow, perRun } from "./scope/definitions.ts";
+export { registerBundle } from "./scope/bundles.ts";
+export { defineNestedStep, defineStep, defineWorkflow } from "./scope/definitions.ts";

@@ -1,20 +1,75 @@
+import { existsSync } from "node:fs";
 import path from "node:path";
-import type { Plugin, Rolldown } from "vite";
+import type { Environment, Plugin, Rolldown } from "vite";
 import { AppCompiler } from "./compiler/app-compiler.ts";
 import { buildIdOf, buildIdStatement } from "./compiler/build-id.ts";
+import { getOrCreate } from "./compiler/collections.ts";
+import { isInstalled } from "./compiler/graph/scan.ts";
 import { isInside, SCRIPT_EXTENSION } from "./compiler/origin.ts";
-import { manifest, OWN_PACKAGES, OWN_SPECIFIER, resolveOwnModule } from "./compiler/own-modules.ts";
+import {
+  isOwnFile,
+  manifest,
+  OWN_PACKAGES,
+  OWN_SPECIFIER,
+  resolveOwnModule,
+  SERVER_ONLY,
+} from "./compiler/own-modules.ts";
+import type { Additions } from "./compiler/transform.ts";
+import { AppBundles, BUNDLE_PREFIX, type Bundles, TestBundles } from "./compiler/vite/bundles.ts";
+
+const EMPTY = "\0perdure:empty";
+
+/** The file that a module id names, if that is a script which the compiler should see. */
+function scriptOf(id: string, cacheDir: string): string | undefined {
+  const file = id.replace(/\?v=\w+$/, "");
+  return path.isAbsolute(file) && SCRIPT_EXTENSION.test(file) && !isInside(cacheDir, file)
+    ? path.normalize(file)
+    : undefined;
+}
+
+/** The hooks that plan, serve and refresh each environment's workflow bundles. */
+function bundleHooks(
+  bundlesOf: (environment: Environment) => Bundles,
+): Pick<Plugin, "resolveId" | "load" | "hotUpdate"> {
+  return {
+    resolveId: {
+      filter: { id: [OWN_SPECIFIER, SERVER_ONLY, new RegExp(`^${BUNDLE_PREFIX}`)] },
+      handler(specifier, importer) {
+        if (specifier.startsWith(BUNDLE_PREFIX)) return `\0${specifier}`;
+        // Vite adds a query to installed files. Without it, a module that is also imported by path would load twice.
+        return SERVER_ONLY.test(specifier) ? EMPTY : this.resolve(resolveOwnModule(specifier), importer);
+      },
+    },
+    async load(id) {
+      if (id === EMPTY) return "export {};";
+      if (!id.startsWith(`\0${BUNDLE_PREFIX}`)) return undefined;
+      const bundle = await bundlesOf(this.environment).load(id.slice(BUNDLE_PREFIX.length + 1), this);
+      return bundle ? { code: bundle.code, map: bundle.map.toString(), moduleSideEffects: true } : "export {};";
+    },
+    async hotUpdate({ file, modules }) {
+      if (!SCRIPT_EXTENSION.test(file) && !file.endsWith(".json")) return undefined;
+      const stale = await bundlesOf(this.environment).stale(this as never);
+      return [...new Set([...modules, ...stale.flatMap((id) => this.environment.moduleGraph.getModuleById(id) ?? [])])];
+    },
+  };
+}
 
 /** Compiles "use workflow" and "use step", for @cloudflare/vite-plugin and @cloudflare/vitest-plugin. */
 export function perdure(): Plugin {
   let compiler: AppCompiler;
   let cacheDir: string;
+  let isVitest: boolean;
+  const bundles = new Map<Environment, Bundles>();
+  const bundlesOf = (environment: Environment): Bundles =>
+    getOrCreate(bundles, environment, () => new (isVitest ? TestBundles : AppBundles)(environment));
 
-  function transform(code: string, id: string): Rolldown.TransformResult {
-    const file = id.replace(/\?v=\w+$/, "");
-    if (!path.isAbsolute(file) || !SCRIPT_EXTENSION.test(file) || isInside(cacheDir, file)) return undefined;
-    const result = compiler.compile(code, file);
-    return result && { code: result.code, map: result.map.toString() };
+  function compile(code: string, id: string, additions?: Additions): Rolldown.TransformResult {
+    const file = scriptOf(id, cacheDir);
+    const result = file && compiler.compile(code, file, additions);
+    // A file registers what it defines as it loads, whatever the app's manifest says about side effects.
+    return result
+      ? { code: result.code, map: result.map.toString(), moduleSideEffects: !isInstalled(id) || null }
+      : undefined;
   }
 
   return {
@@ -24,30 +79,35 @@ export function perdure(): Plugin {
     applyToEnvironment: ({ config }) => config.consumer === "server",
     configEnvironment(name, { consumer }) {
       if (name === "client" || consumer === "client") return undefined;
+      // Dependencies are compiled as they are pre-bundled, while their paths are still known, and the runtime stays
+      // out of those bundles so that there is one copy of it. A new version in the name empties Vite's cache.
+      const plugin = {
+        name: `perdure@${manifest.version}`,
+        transform: (code: string, id: string) => compile(code, id),
+      };
       return {
-        // Dependencies are compiled as they are pre-bundled, while their paths are still known, and the runtime stays
-        // out of those bundles so that there is one copy of it. A new version in the name empties Vite's cache.
-        optimizeDeps: {
-          exclude: OWN_PACKAGES,
-          rolldownOptions: { plugins: [{ name: `perdure@${manifest.version}`, transform }] },
-        },
+        optimizeDeps: { exclude: [...OWN_PACKAGES, "server-only"], rolldownOptions: { plugins: [plugin] } },
         build: { rolldownOptions: { output: { keepNames: true } } },
       };
     },
     configResolved(config) {
       compiler = new AppCompiler(config.root);
       cacheDir = config.cacheDir;
+      isVitest = config.plugins.some(({ name }) => name.startsWith("vitest"));
     },
-    resolveId: {
-      filter: { id: OWN_SPECIFIER },
-      // Vite adds a query to installed files. Without it, a module that is also imported by path would load twice.
-      handler(specifier, importer) {
-        return this.resolve(resolveOwnModule(specifier), importer);
-      },
+    ...bundleHooks(bundlesOf),
+    async transform(code, id) {
+      const file = scriptOf(id, cacheDir);
+      const isAppFile = file && !isInstalled(file) && !isOwnFile(file) && existsSync(file);
+      return compile(
+        code,
+        id,
+        isAppFile ? await bundlesOf(this.environment).additionsFor(file, code, this) : undefined,
+      );
     },
-    transform,
     watchChange(file) {
-      compiler.forget(file);
+      compiler.forget(path.normalize(file));
+      for (const each of bundles.values()) each.forget(path.normalize(file));
     },
     banner({ isEntry }) {
       if (!isEntry) return "";

@@ -4,6 +4,7 @@ import type { Encoded } from "../codec/value.ts";
 import { type Caller, type Method, type Reply, type RequestOf, type ResultOf, unwrap } from "../engine/protocol.ts";
 import type { Value } from "../journal/entries.ts";
 import { isRunId } from "../journal/ids.ts";
+import { whenLoaded } from "../scope/bundles.ts";
 import { pause, realRandomBytes } from "../scope/natives.ts";
 import { type Connection, type ConnectOptions, platform } from "../scope/platform.ts";
 import { currentScope } from "../scope/scope.ts";
@@ -35,7 +36,7 @@ export class RunClient {
     if (!isRunId(this.runId)) throw new WorkflowRunNotFoundError(String(this.runId));
     const own = currentScope()?.run;
     if (own?.state.header.runId === this.runId) return own.host.connect(this.runId)(method, request);
-    return unwrap(method, await this.#send(method, request));
+    return unwrap(method, await whenLoaded(() => this.#send(method, request)));
   };
 
   async #send(method: string, request: unknown): Promise<Reply> {

@@ -79,6 +79,10 @@ const respond = defineBuiltIn("respondWith", async (runId: string, to: string, r
 const importer: Importer = {
   readable: openReadable,
   writable: openWritable,
+  code() {
+    const scope = currentScope();
+    return scope?.kind === "workflow" ? scope.realm : undefined;
+  },
   controller(ref) {
     const scope = currentScope();
     return scope?.kind === "workflow" || scope?.kind === "step" ? scope.controller(ref) : controllerFrom(ref);

@@ -8,6 +8,7 @@ import type { Caller } from "../engine/protocol.ts";
 import { realClearTimeout, realRandomBytes, realSetTimeout } from "../scope/natives.ts";
 import { engineNow, overrides } from "../scope/platform.ts";
 import { inScope } from "../scope/scope.ts";
+import { likelyCause } from "../scope/unregistered.ts";
 import { indexBinding, setting } from "./bindings.ts";
 import { D1Index } from "./d1-index.ts";
 import { logNotice } from "./logging.ts";
@@ -60,6 +61,8 @@ export function createHost(ctx: DurableObjectState, own: (runId: string) => Call
     randomBytes: realRandomBytes,
     connect: (runId) => own(runId) ?? new RunClient(runId).call,
     programFor: ({ style, workflow }) => (style === "classes" ? classProgram(workflow) : directiveProgram(workflow)),
+    whyNoProgram: ({ style, workflow }) =>
+      `The workflow ${workflow} is not registered. ${likelyCause(workflow, style)}`,
     notify(header, notice) {
       inScope(undefined, () => logNotice(header, notice));
       if (notice.event === "run_ended" && hasLifecycleHooks())

@@ -42,6 +42,24 @@ function lineOf(notice: Notice): Line {
         "warn",
         `The run's log has ${LIMITS.logOperationsWarning} of at most ${LIMITS.logOperations} operations. Use continueAsNew.`,
       ];
+    case "payload_after_race":
+      return [
+        "warn",
+        "A hook's payload went to an async function that seems to have lost a race, so the next wait will not get it. " +
+          "Put the hook itself in the race, or race the same promise each time",
+      ];
+    case "random_pool":
+      return [
+        "warn",
+        "Shared code filled a pool of random bytes for a workflow, so what it draws can differ on replay. " +
+          "Call it in a step, or put `// @perdure-per-run` above its import",
+      ];
+    case "io_in_workflow":
+      return [
+        "warn",
+        `${notice.file} uses ${notice.api} in workflow code, which is replayed. Move that to a "use step" function`,
+        { file: notice.file },
+      ];
     case "errand_failed":
       return [
         "warn",

@@ -3,6 +3,7 @@ import { checkHistory } from "../engine/check.ts";
 import { Engine } from "../engine/engine.ts";
 import type { Host } from "../engine/ports.ts";
 import { type Caller, type History, type Reply, unwrap } from "../engine/protocol.ts";
+import { whenLoaded } from "../scope/bundles.ts";
 import { realNow } from "../scope/natives.ts";
 import { createHost } from "./host.ts";
 
@@ -22,28 +23,28 @@ export class WorkflowRunObject extends DurableObject<unknown> {
 
   /** @internal Every request is a call of this one method, so that builds need agree on nothing else. */
   call(runId: string, method: string, request: unknown): Promise<Reply> {
-    return this.#engine.call(runId, method, request);
+    return whenLoaded(() => this.#engine.call(runId, method, request));
   }
 
   /** @internal Calls on the function that this returns are all part of one request. */
   session(runId: string): (method: string, request: unknown) => Promise<Reply> {
-    return (method, request) => this.#engine.call(runId, method, request);
+    return (method, request) => this.call(runId, method, request);
   }
 
   /** @internal Stands in for an alarm that the platform has given up on. Returns whether there is a run here. */
   async revive(): Promise<boolean> {
     const alarm = await this.ctx.storage.getAlarm();
-    return (alarm !== null && alarm > realNow() - OVERDUE_MS) || this.#engine.alarm();
+    return (alarm !== null && alarm > realNow() - OVERDUE_MS) || whenLoaded(() => this.#engine.alarm());
   }
 
   /** @internal Tries a history against this build. It stores nothing, and any object will do. */
   check(history: History): Promise<{ reason?: string }> {
-    return checkHistory(this.#host, history);
+    return whenLoaded(() => checkHistory(this.#host, history));
   }
 
   override async alarm(info?: AlarmInvocationInfo): Promise<void> {
     try {
-      await this.#engine.alarm(info);
+      await whenLoaded(() => this.#engine.alarm(info));
     } catch (error) {
       // The platform would try only six times more, and then never again.
       console.error("A run's alarm failed, and will fire again.", error);

@@ -1,3 +1,5 @@
+import type { CodeTable } from "./references.ts";
+
 /** A stream that lives in a run's storage. */
 export interface StreamRef {
   runId: string;
@@ -32,6 +34,8 @@ export interface Importer {
   writable(ref: StreamRef): unknown;
   controller(ref: SignalRef): AbortController;
   respondWith?(ref: ReplyRef, response: Response): Promise<void>;
+  /** The classes and functions to revive with, if not the app's. */
+  code?(): CodeTable | undefined;
   /** Stands in for code that is not registered. Without it, that is an error. */
   missing?(id: string, data: unknown): unknown;
 }

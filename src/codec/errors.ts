@@ -154,8 +154,8 @@ export class WorkflowNotRegisteredError extends WorkflowRuntimeError {
   readonly code = "workflow_not_found";
   workflowName: string;
 
-  constructor(workflowName: string) {
-    super(`No workflow ${JSON.stringify(workflowName)} is registered. Import its module from the Worker's entry.`);
+  constructor(workflowName: string, likelyCause = "") {
+    super(`No workflow ${JSON.stringify(workflowName)} is registered. ${likelyCause}`.trimEnd());
     this.workflowName = workflowName;
   }
 

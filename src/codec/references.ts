@@ -20,6 +20,12 @@ export interface FunctionReference {
   closure?: () => Closure;
 }
 
+/** Where the ids in a stored value are looked up. */
+export interface CodeTable {
+  classById(id: string): RegisteredClass | undefined;
+  functionById(id: string): ((closure: () => Closure) => unknown) | undefined;
+}
+
 const classesById = new Map<string, RegisteredClass>();
 const classIds = new WeakMap<object, string>();
 const functionsById = new Map<string, (closure: () => Closure) => unknown>();
@@ -27,6 +33,11 @@ const functionReferences = new WeakMap<object, FunctionReference>();
 
 export function registerClass(id: string, type: RegisteredClass): void {
   classesById.set(id, type);
+  markClass(type, id);
+}
+
+/** Lets instances be stored under the id, without making this the class that they are read back as. */
+export function markClass(type: RegisteredClass, id: string): void {
   classIds.set(type, id);
 }
 
@@ -43,6 +54,8 @@ export function markFunction(fn: object, reference: FunctionReference): void {
 
 export const functionById = (id: string): ((closure: () => Closure) => unknown) | undefined => functionsById.get(id);
 export const referenceTo = (fn: object): FunctionReference | undefined => functionReferences.get(fn);
+
+export const appCode: CodeTable = { classById, functionById };
 
 /** A stored value refers to code that this build lacks. The run stalls until a build has it. */
 export class MissingCodeError extends Error {

@@ -2,7 +2,7 @@ import { type HeaderList, rememberBody, setReplyRef } from "./bodies.ts";
 import type { Importer, ReplyRef, SignalRef, StreamRef } from "./boundary.ts";
 import { fromBase64 } from "./bytes.ts";
 import type { BytesRef } from "./reduce.ts";
-import { type Closure, classById, functionById, MissingCodeError, WORKFLOW_DESERIALIZE } from "./references.ts";
+import { appCode, type Closure, type CodeTable, MissingCodeError, WORKFLOW_DESERIALIZE } from "./references.ts";
 import { blankError, fillError } from "./stored-errors.ts";
 
 interface RequestHead {
@@ -43,12 +43,14 @@ const STATUSES_WITHOUT_BODY = [204, 205, 304];
 export class Reviver {
   readonly #attachments: Uint8Array[];
   readonly #importer: Importer;
+  readonly #code: CodeTable;
   /** In a cycle, devalue asks for a value before its parts are ready, and again afterwards. */
   #shells: Map<Stored, object> | undefined;
 
   constructor(attachments: Uint8Array[], importer: Importer) {
     this.#attachments = attachments;
     this.#importer = importer;
+    this.#code = importer.code?.() ?? appCode;
   }
 
   revive(stored: Stored): unknown {
@@ -58,9 +60,9 @@ export class Reviver {
       case "Instance":
         return stored.length - 1 in stored ? this.#complete(stored) : this.#shell(stored);
       case "Function":
-        return functionById(stored[1])?.(() => stored[2] ?? {}) ?? this.#missing(stored[1], stored[2]);
+        return this.#code.functionById(stored[1])?.(() => stored[2] ?? {}) ?? this.#missing(stored[1], stored[2]);
       case "Class":
-        return classById(stored[1]) ?? this.#missing(stored[1], undefined);
+        return this.#code.classById(stored[1]) ?? this.#missing(stored[1], undefined);
       case "Bytes":
         return this.#view(stored[1], this.#bytes(stored[2]));
       case "Blob": {
@@ -100,8 +102,9 @@ export class Reviver {
   #shell(stored: Composite): object {
     this.#shells ??= new Map();
     let shell = this.#shells.get(stored);
-    if (stored[0] === "Error") shell ??= blankError(stored[1]);
-    if (stored[0] === "Instance") shell ??= Object.create(classById(stored[1])?.prototype ?? Object.prototype);
+    if (stored[0] === "Error") shell ??= blankError(stored[1], undefined, this.#code);
+    if (stored[0] === "Instance")
+      shell ??= Object.create(this.#code.classById(stored[1])?.prototype ?? Object.prototype);
     shell ??= {};
     this.#shells.set(stored, shell);
     return shell;
@@ -109,13 +112,14 @@ export class Reviver {
 
   #complete(stored: Composite): unknown {
     const shell = this.#shells?.get(stored);
-    if (stored[0] === "Error") return fillError((shell as Error) ?? blankError(stored[1], stored[2]), stored[2]);
+    if (stored[0] === "Error")
+      return fillError((shell as Error) ?? blankError(stored[1], stored[2], this.#code), stored[2]);
     const value = stored[0] === "Record" ? Object.fromEntries(stored[1]) : this.#instance(stored[1], stored[2]);
     return shell ? Object.defineProperties(shell, Object.getOwnPropertyDescriptors(value)) : value;
   }
 
   #instance(id: string, data: unknown): unknown {
-    const type = classById(id);
+    const type = this.#code.classById(id);
     return type?.[WORKFLOW_DESERIALIZE] ? type[WORKFLOW_DESERIALIZE](data) : this.#missing(id, data);
   }
 

@@ -1,5 +1,5 @@
 import * as errors from "./errors.ts";
-import { classById, idOfClass, registerClass } from "./references.ts";
+import { appCode, idOfClass, registerClass } from "./references.ts";
 
 type Properties = Record<string, unknown>;
 
@@ -43,10 +43,10 @@ export function propertiesOf(error: Error): Properties {
 }
 
 /** An error of the right class with nothing in it. No user constructor runs. */
-export function blankError(lineage: string[], properties?: Properties): Error {
-  const id = lineage.find(classById) ?? "Error";
+export function blankError(lineage: string[], properties?: Properties, code = appCode): Error {
+  const id = lineage.find((each) => code.classById(each)) ?? "Error";
   if (id === "DOMException") return new DOMException(String(properties?.message), String(properties?.name));
-  return Object.setPrototypeOf(new Error(), classById(id)?.prototype ?? Error.prototype);
+  return Object.setPrototypeOf(new Error(), code.classById(id)?.prototype ?? Error.prototype);
 }
 
 export function fillError(error: Error, properties: Properties): Error {

@@ -1,7 +1,7 @@
 import { checkUnique, type Definition } from "./ids.ts";
 import { originOf } from "./origin.ts";
 import { isOwnFile } from "./own-modules.ts";
-import { type Transformed, transform } from "./transform.ts";
+import { type Additions, type Transformed, transform } from "./transform.ts";
 
 /** Compiles the files of one app, and remembers their ids so that no two files share one. */
 export class AppCompiler {
@@ -17,11 +17,11 @@ export class AppCompiler {
     return [...this.#definitions.values()].flatMap((definitions) => definitions.map(({ id }) => id)).sort();
   }
 
-  compile(code: string, file: string): Transformed | undefined {
+  compile(code: string, file: string, additions?: Additions): Transformed | undefined {
     if (isOwnFile(file)) return undefined;
     const origin = originOf(file, this.#root);
     this.forget(file);
-    const result = transform(code, origin);
+    const result = transform(code, origin, additions);
     // Two installed copies of a package share their ids, which is harmless.
     if (result && !origin.isDependency) {
       checkUnique([...this.#definitions.values(), result.definitions].flat());

@@ -5,8 +5,11 @@ import path from "node:path";
 import * as esbuild from "esbuild";
 import { AppCompiler } from "./app-compiler.ts";
 import { buildIdOf, buildIdStatement } from "./build-id.ts";
-import { esbuildPlugin } from "./esbuild-plugin.ts";
+import { Planner } from "./bundle/planner.ts";
+import { esbuildPlugin, toMessage } from "./esbuild-plugin.ts";
+import { sourceFolderOf } from "./graph/source-folder.ts";
 import { SCRIPT_EXTENSION, specifierOf } from "./origin.ts";
+import { COMMON_OPTIONS } from "./target.ts";
 import { type BundleSettings, findWranglerConfig, readWranglerConfig } from "./wrangler-config.ts";
 import { wranglerPlugin } from "./wrangler-plugin.ts";
 
@@ -45,18 +48,20 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
   const config = options.config ? path.resolve(root, options.config) : findWranglerConfig(root);
   const configFolder = config ? path.dirname(config) : root;
   const settings: BundleSettings = config ? readWranglerConfig(config) : {};
+  const wrangler = wranglerPlugin(settings, { configFolder, outputFolder: path.dirname(outfile) });
+  const host = { ...optionsLikeWrangler(settings, configFolder), absWorkingDir: root, plugins: [wrangler] };
+  const source = realpathSync(entry);
+  const plan = await new Planner(root)
+    .plan({ name: "app", entries: [source], folders: [sourceFolderOf(source, root)], host })
+    .catch(explain);
   const compiler = new AppCompiler(root);
   const { outputFiles, warnings } = await esbuild
     .build({
-      ...optionsLikeWrangler(settings, configFolder),
+      ...host,
       entryPoints: [entry],
-      absWorkingDir: root,
       outfile,
       banner: { js: buildIdStatement() },
-      plugins: [
-        esbuildPlugin(compiler),
-        wranglerPlugin(settings, { configFolder, outputFolder: path.dirname(outfile) }),
-      ],
+      plugins: [esbuildPlugin(compiler, plan, source), wrangler],
       write: false,
     })
     .catch(explain);
@@ -67,7 +72,7 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
   // The map goes first: wrangler reads it as soon as the bundle changes.
   await writeIfChanged(`${outfile}.map`, textOf(`${outfile}.map`));
   const changed = await writeIfChanged(outfile, textOf(outfile).replace(buildIdStatement(), buildIdStatement(buildId)));
-  const formatted = await esbuild.formatMessages(warnings, { kind: "warning" });
+  const formatted = await esbuild.formatMessages([...plan.warnings.map(toMessage), ...warnings], { kind: "warning" });
   return { outfile, buildId, changed, ids: compiler.ids, warnings: formatted };
 }
 
@@ -80,20 +85,14 @@ function declarationsOf(entry: string, outfile: string): string {
 function optionsLikeWrangler(base: BundleSettings, configFolder: string): esbuild.BuildOptions {
   const settings = { ...base, ...base.env?.[process.env.CLOUDFLARE_ENV ?? ""] };
   return {
-    bundle: true,
-    format: "esm",
-    target: "es2024",
-    supported: { using: true, "import-source": true },
+    ...COMMON_OPTIONS,
     platform: (process.env.WRANGLER_BUILD_PLATFORM as esbuild.Platform | undefined) ?? "browser",
     conditions: process.env.WRANGLER_BUILD_CONDITIONS?.split(",") ?? ["workerd", "worker", "browser"],
-    loader: { ".js": "jsx", ".mjs": "jsx", ".cjs": "jsx" },
     jsxFactory: settings.jsx_factory,
     jsxFragment: settings.jsx_fragment,
     tsconfig: settings.tsconfig && path.resolve(configFolder, settings.tsconfig),
     define: { "process.env.NODE_ENV": nodeEnv(base) },
-    keepNames: true,
     sourcemap: true,
-    logLevel: "silent",
   };
 }
 

@@ -20,15 +20,24 @@ export function formatPosition({ file, line, column }: Position): string {
   return `${file}:${line}:${column + 1}`;
 }
 
-/** A mistake in the user's source: where it is, what is wrong and what to do about it. */
-export class CompileError extends Error {
+/** Where something is wrong in the user's source, what it is and what to do about it. */
+export interface Diagnostic {
+  position: Position;
+  problem: string;
+  fix: string;
+}
+
+export const formatDiagnostic = ({ position, problem, fix }: Diagnostic): string =>
+  `${formatPosition(position)}: ${problem} ${fix}`;
+
+export class CompileError extends Error implements Diagnostic {
   override readonly name = "CompileError";
   readonly position: Position;
   readonly problem: string;
   readonly fix: string;
 
   constructor(position: Position, problem: string, fix: string) {
-    super(`${formatPosition(position)}: ${problem} ${fix}`);
+    super(formatDiagnostic({ position, problem, fix }));
     this.position = position;
     this.problem = problem;
     this.fix = fix;

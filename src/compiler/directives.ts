@@ -38,7 +38,7 @@ export function findDirectives(source: SourceModule): Directives {
   for (const node of source.nodes.filter(isFunction)) {
     const kind = owners.get(node) ?? (exported.has(node) ? fileKind : undefined);
     if (!kind) continue;
-    checkIsAsync(source, node, kind, owners.has(node));
+    checkForm(source, node, kind, owners.has(node));
     functions.set(node, kind);
   }
   return { functions, statements };
@@ -49,7 +49,7 @@ function kindOf(source: SourceModule, node: Node): Kind | undefined {
   if (text === undefined) return undefined;
   const kind = KINDS.find((kind) => text === `use ${kind}`);
   // Bundling a package can strand a directive, and those who install the package cannot mend that.
-  if (source.origin.isDependency) return isDirective(node) ? kind : undefined;
+  if (source.origin.isDependency) return isDirective(node) || loweredOwnerOf(source, node) ? kind : undefined;
   if (kind) return kind;
 
   const typed = text.trim().toLowerCase();
@@ -69,7 +69,23 @@ function isWithinEdits(a: string, b: string, edits: number): boolean {
   );
 }
 
+/**
+ * To lower `using`, compilers declare a stack of disposables and move the rest of the body, directive and all, into a
+ * `try` block. Gives the function that this has happened to.
+ */
+function loweredOwnerOf(source: SourceModule, statement: Node): Node | undefined {
+  const [block, attempt, body, owner] = source.ancestorsOf(statement);
+  if (attempt?.type !== "TryStatement" || attempt.block !== block || !attempt.finalizer) return undefined;
+  if (body?.type !== "BlockStatement" || !isFunction(owner)) return undefined;
+  const before = [...body.body, ...attempt.block.body].filter(({ end }) => end <= statement.start);
+  const isStack = (node: Node): boolean =>
+    node.type === "VariableDeclaration" && /stack|using/i.test(source.textOf(node));
+  return before.some(isStack) && before.every((node) => isStack(node) || isDirective(node)) ? owner : undefined;
+}
+
 function ownerOf(source: SourceModule, statement: Node, kind: Kind): Node {
+  const lowered = loweredOwnerOf(source, statement);
+  if (lowered) return lowered;
   const [block, owner] = source.ancestorsOf(statement);
   if (isDirective(statement) && block?.type === "Program") return block;
   if (isDirective(statement) && isFunction(owner)) return owner;
@@ -83,7 +99,7 @@ function ownerOf(source: SourceModule, statement: Node, kind: Kind): Node {
   return source.fail(
     statement,
     `"use ${kind}" has no effect here.`,
-    "Make it the first statement of an async function, or of the file (above the imports).",
+    "Make it the first statement of a function, or of the file (above the imports).",
   );
 }
 
@@ -104,17 +120,18 @@ function exportedValues(source: SourceModule): Node[] {
   });
 }
 
-function checkIsAsync(source: SourceModule, node: FunctionNode, kind: Kind, hasOwnDirective: boolean): void {
+function checkForm(source: SourceModule, node: FunctionNode, kind: Kind, hasOwnDirective: boolean): void {
   const parent = source.parentOf(node);
   const role = parent?.type === "MethodDefinition" || parent?.type === "Property" ? parent.kind : undefined;
-  if (role === "get" || role === "set" || role === "constructor") {
-    source.fail(node, `A getter, setter or constructor cannot be a ${kind}.`, "Move the code to an async method.");
+  if (role === "set" || role === "constructor" || (role === "get" && kind === "workflow")) {
+    const form = { get: "getter", set: "setter", constructor: "constructor" }[role];
+    source.fail(node, `A ${form} cannot be a ${kind}.`, "Move the code to an async method.");
   }
   if (node.generator) {
     source.fail(node, `A generator cannot be a ${kind}.`, "Return an array, or write each item to getWritable().");
   }
   // A package that was compiled for an older target has lost its async keywords.
-  if (node.async || source.origin.isDependency) return;
+  if (kind === "step" || node.async || source.origin.isDependency) return;
   if (hasOwnDirective) source.fail(node, `A "use ${kind}" function must be async.`, "Add the async keyword.");
   source.fail(
     node,

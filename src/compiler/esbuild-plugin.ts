@@ -3,15 +3,31 @@ import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { OnLoadResult, PartialMessage, Plugin, PluginBuild } from "esbuild";
 import type { AppCompiler } from "./app-compiler.ts";
-import { CompileError } from "./compile-error.ts";
+import type { Plan } from "./bundle/planner.ts";
+import { CompileError, type Diagnostic } from "./compile-error.ts";
 import { SCRIPT_EXTENSION } from "./origin.ts";
-import { OWN_SPECIFIER, resolveOwnModule } from "./own-modules.ts";
+import { withInlineMap } from "./output.ts";
+import { OWN_SPECIFIER, resolveOwnModule, SERVER_ONLY } from "./own-modules.ts";
 import { languageOf } from "./source-module.ts";
+import type { Additions } from "./transform.ts";
 
-export function esbuildPlugin(compiler: AppCompiler): Plugin {
+const BUNDLE = "perdure:workflows";
+
+export function esbuildPlugin(compiler: AppCompiler, plan: Plan, entry: string): Plugin {
+  const additionsFor = (file: string): Additions => ({
+    prelude: file === entry && plan.bundle ? `import "${BUNDLE}"; ` : undefined,
+    epilogue: plan.epilogues.get(file),
+  });
   return {
     name: "perdure",
     setup(build) {
+      const root = build.initialOptions.absWorkingDir ?? ".";
+      build.onResolve({ filter: new RegExp(`^${BUNDLE}$`) }, () => ({ path: "workflows", namespace: "perdure" }));
+      build.onResolve({ filter: SERVER_ONLY }, ({ path }) => ({ path, namespace: "perdure" }));
+      build.onLoad({ filter: /./, namespace: "perdure" }, ({ path }) => ({
+        contents: path === "workflows" && plan.bundle ? withInlineMap(plan.bundle) : "",
+        resolveDir: root,
+      }));
       build.onResolve({ filter: OWN_SPECIFIER }, ({ path }) => {
         try {
           return { path: resolveOwnModule(path) };
@@ -19,8 +35,10 @@ export function esbuildPlugin(compiler: AppCompiler): Plugin {
           return { errors: [{ text: (error as Error).message }] };
         }
       });
-      if (deniesSideEffects(build.initialOptions.absWorkingDir ?? ".")) keepAppModules(build);
-      build.onLoad({ filter: SCRIPT_EXTENSION, namespace: "file" }, ({ path }) => load(compiler, path));
+      if (deniesSideEffects(root)) keepAppModules(build);
+      build.onLoad({ filter: SCRIPT_EXTENSION, namespace: "file" }, ({ path }) =>
+        load(compiler, path, additionsFor(path)),
+      );
     },
   };
 }
@@ -41,18 +59,18 @@ function keepAppModules(build: PluginBuild): void {
   });
 }
 
-async function load(compiler: AppCompiler, file: string): Promise<OnLoadResult | undefined> {
+async function load(compiler: AppCompiler, file: string, additions: Additions): Promise<OnLoadResult | undefined> {
   try {
-    const result = compiler.compile(await readFile(file, "utf8"), file);
+    const result = compiler.compile(await readFile(file, "utf8"), file, additions);
     if (!result) return undefined;
-    return { contents: `${result.code}\n//# sourceMappingURL=${result.map.toUrl()}`, loader: languageOf(file) };
+    return { contents: withInlineMap(result), loader: languageOf(file) };
   } catch (error) {
     if (error instanceof CompileError) return { errors: [toMessage(error)] };
     throw error;
   }
 }
 
-function toMessage({ position, problem, fix }: CompileError): PartialMessage {
+export function toMessage({ position, problem, fix }: Diagnostic): PartialMessage {
   // esbuild counts columns in bytes.
   const column = Buffer.byteLength(position.lineText.slice(0, position.column));
   return { text: `${problem} ${fix}`, location: { ...position, column } };

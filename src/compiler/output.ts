@@ -1,9 +1,10 @@
 import MagicString, { type SourceMap } from "magic-string";
 import type { Node } from "oxc-parser";
+import type { Origin } from "./origin.ts";
 import type { SourceModule } from "./source-module.ts";
 import { isDirective, statementsOf } from "./syntax.ts";
 
-type Helper = "defineStep" | "defineNestedStep" | "defineWorkflow" | "registerClass" | "perRun";
+type Helper = "defineStep" | "defineNestedStep" | "defineWorkflow" | "registerClass";
 
 /** The edited text of a module, and the names that the edits need declared. */
 export class Output {
@@ -51,20 +52,16 @@ export class Output {
     return (ancestors[index - 1] ?? node).end === node.end ? ";" : "";
   }
 
-  finish(): { code: string; map: SourceMap } {
-    const { program, isCommonJs, origin } = this.#source;
+  /** Declares what the edits have used. */
+  finish(): MagicString {
+    const { program, isCommonJs } = this.#source;
     const names = [...this.#helpers].map(([name, local]) => `${name}${isCommonJs ? ":" : " as"} ${local}`).join(", ");
     const load = isCommonJs
       ? `const { ${names} } = require("perdure/internal"); `
       : `import { ${names} } from "perdure/internal"; `;
     if (this.#variables.length > 0) this.text.prependLeft(topOf(program), `var ${this.#variables.join(", ")}; `);
     if (names) this.text.prependLeft(topOf(program), load);
-    const map = this.text.generateMap({
-      source: origin.file.split("/").at(-1),
-      includeContent: true,
-      hires: "boundary",
-    });
-    return { code: this.text.toString(), map };
+    return this.text;
   }
 
   #unusedName(name: string): string {
@@ -72,13 +69,21 @@ export class Output {
   }
 }
 
+export function render(text: MagicString, { file }: Origin): { code: string; map: SourceMap } {
+  const map = text.generateMap({ source: file.split("/").at(-1), includeContent: true, hires: "boundary" });
+  return { code: text.toString(), map };
+}
+
+export const withInlineMap = ({ code, map }: { code: string; map: SourceMap }): string =>
+  `${code}\n//# sourceMappingURL=${map.toUrl()}`;
+
 function topOf(container: Node): number {
   const first = statementsOf(container)?.find((statement) => !isDirective(statement));
   return first ? startOf(first) : container.start + 1;
 }
 
 /** Decorators can stand before `export`, outside the span of the statement. */
-function startOf(statement: Node): number {
+export function startOf(statement: Node): number {
   const declaration = "declaration" in statement ? statement.declaration : undefined;
   const decorator = declaration?.type === "ClassDeclaration" ? declaration.decorators[0] : undefined;
   return Math.min(statement.start, decorator?.start ?? Number.POSITIVE_INFINITY);

@@ -4,7 +4,7 @@ import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { isInside } from "./origin.ts";
 
-export const OWN_PACKAGES = ["perdure", "workflow", "@workflow/serde", "@workflow/errors"];
+export const OWN_PACKAGES = ["perdure", "workflow", "@workflow/serde", "@workflow/errors", "@workflow/core"];
 export const OWN_SPECIFIER = new RegExp(`^(${OWN_PACKAGES.join("|")})(/|$)`);
 
 const thisFile = fileURLToPath(import.meta.url);
@@ -20,8 +20,23 @@ export const PUBLIC_SUBPATHS = Object.keys(manifest.exports)
   .filter((subpath) => !/internal|vite|json/.test(subpath))
   .map((subpath) => subpath.slice(1));
 
+/** The modules of `@workflow/core` that apps import, each with the one of Perdure's that serves it. */
+export const CORE_MODULES: Record<string, string> = {
+  "@workflow/core": "",
+  "@workflow/core/runtime": "/internal/core-runtime",
+  "@workflow/core/runtime/run": "/api",
+  "@workflow/core/runtime/start": "/api",
+  "@workflow/core/runtime/resume-hook": "/api",
+  "@workflow/core/runtime/lifecycle-hooks": "/api",
+  "@workflow/core/serialization-format": "/observability",
+};
+
+/** It throws unless React's own bundler resolves it, yet a Worker is always a server. So it is made empty. */
+export const SERVER_ONLY = /^server-only$/;
+
 export function resolveOwnModule(specifier: string): string {
-  const subpath = specifier.replace(/^(@?workflow|perdure)/, ".");
+  const core = CORE_MODULES[specifier];
+  const subpath = core === undefined ? specifier.replace(/^(@?workflow|perdure)/, ".") : `.${core}`;
   const target = manifest.exports[subpath];
   if (!target) {
     const name = specifier.startsWith("perdure") ? "perdure" : "workflow";

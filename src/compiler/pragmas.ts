@@ -1,4 +1,4 @@
-// The comments that keep an old id after a move or a rename.
+// The comments that keep an old id after a move or a rename, and those that say what runs share.
 import type { Comment, Node } from "oxc-parser";
 import { SCRIPT_EXTENSION } from "./origin.ts";
 import type { SourceModule } from "./source-module.ts";
@@ -11,27 +11,42 @@ export interface KeptId {
   name: string;
 }
 
+export type Sharing = "shared" | "per-run";
+
 export interface Pragmas {
   module?: string;
   ids: Map<Node, KeptId>;
+  /** By top-level statement. */
+  sharing: Map<Node, Sharing>;
 }
 
+const KNOWN = "@perdure-id or @perdure-module for ids, and @perdure-shared or @perdure-per-run for state";
 const PRAGMA = /^[\s*]*@perdure-(\S*)[ \t]*("[^"\n]*"|\S*)/gm;
 const ID = /^(?:(step|workflow|class)\/\/(.+?)\/\/)?((?!.*\/\/)[^./].*)$/;
 
 export function readPragmas(source: SourceModule): Pragmas {
-  const pragmas: Pragmas = { ids: new Map() };
+  const pragmas: Pragmas = { ids: new Map(), sharing: new Map() };
   for (const comment of source.comments) {
     for (const [, tag, text = ""] of comment.value.matchAll(PRAGMA)) {
       const value = text.replace(/^["'`]|["'`]$/g, "");
       if (tag === "id") pragmas.ids.set(targetOf(source, comment), parseId(source, comment, value));
-      else if (tag !== "module")
-        source.fail(comment, `@perdure-${tag} is unknown.`, "Use @perdure-id or @perdure-module.");
+      else if (tag === "shared" || tag === "per-run") pragmas.sharing.set(statementAfter(source, comment, tag), tag);
+      else if (tag !== "module") source.fail(comment, `@perdure-${tag} is unknown.`, `Use ${KNOWN}.`);
       else if (pragmas.module) source.fail(comment, "This file already has a @perdure-module.", "Keep one of them.");
       else pragmas.module = parseModule(source, comment, value);
     }
   }
   return pragmas;
+}
+
+function statementAfter(source: SourceModule, comment: Comment, tag: Sharing): Node {
+  const next = source.program.body.find(({ end }) => end > comment.start);
+  if (next && next.start >= comment.end) return next;
+  return source.fail(
+    comment,
+    `This @perdure-${tag} belongs to nothing.`,
+    "Put it right above an import or a declaration at the top level of the file.",
+  );
 }
 
 function parseModule(source: SourceModule, comment: Comment, value: string): string {

@@ -37,7 +37,8 @@ export class Rewriter {
 
   #rewrite(fn: DurableFunction): void {
     const source = this.#source;
-    const enclosure = enclosureOf(source, fn.node);
+    // A getter cannot be wrapped where it stands, so it is lifted as a nested step is.
+    const enclosure = enclosureOf(source, fn.node) ?? this.#getterOf(fn.node);
     const method = this.#methodOf(fn.node);
     const isInstanceMethod = method?.type === "MethodDefinition" && !method.static;
     if (fn.kind === "workflow" && (enclosure || isInstanceMethod)) {
@@ -60,7 +61,8 @@ export class Rewriter {
   }
 
   #redefineMethod(fn: DurableFunction, method: MethodDefinition): void {
-    const key = method.computed ? this.#source.textOf(method.key) : quote(keyName(method.key, false));
+    const { start, end } = method.key;
+    const key = method.computed ? this.#output.text.slice(start, end) : quote(keyName(method.key, false));
     const slot = `${method.static ? "this" : "this.prototype"}[${key}]`;
     const [open, close] = this.#definition(fn, () => "this");
     this.#output.runFirst(this.#source.parentOf(method) ?? method, `${slot} = ${open}${slot}${close};`);
@@ -114,6 +116,10 @@ export class Rewriter {
 
   #leaveBehind(node: FunctionNode, bound: string): void {
     const output = this.#output;
+    if (this.#getterOf(node)) {
+      output.text.appendLeft(node.start, `() { return ${bound}.call(this); }`);
+      return;
+    }
     if (node.type !== "FunctionDeclaration" || !node.id) {
       output.text.appendLeft(node.start, bound + output.terminatorAfter(node));
       return;
@@ -157,9 +163,10 @@ export class Rewriter {
       );
     }
     const method = this.#methodOf(node);
-    if (method) this.#methodToProperty(method);
+    const getter = this.#getterOf(node);
+    if (method && !getter) this.#methodToProperty(method);
     if (node.id) this.#output.text.update(node.id.start, node.id.end, "");
-    const keyword = method ? `${node.async ? "async " : ""}function ` : "";
+    const keyword = method || getter ? `${node.async ? "async " : ""}function ` : "";
     const name = ownName(source, node);
     return name ? [`{ ${quote(name)}: ${keyword}`, ` }[${quote(name)}]`] : [keyword, ""];
   }
@@ -181,6 +188,12 @@ export class Rewriter {
     const parent = this.#source.parentOf(node);
     if (parent?.type === "MethodDefinition") return parent;
     return parent?.type === "Property" && parent.method ? (parent as ObjectProperty) : undefined;
+  }
+
+  #getterOf(node: FunctionNode): Node | undefined {
+    const parent = this.#source.parentOf(node);
+    const isMember = parent?.type === "MethodDefinition" || parent?.type === "Property";
+    return isMember && parent.kind === "get" ? parent : undefined;
   }
 
   #blockOf(node: Node): Node {

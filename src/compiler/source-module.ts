@@ -1,5 +1,6 @@
 import { type Comment, type Node, type ParseResult, type Program, parseSync, type Span } from "oxc-parser";
 import { isReferenceIdentifier, ScopeTracker, type ScopeTrackerNode, walk } from "oxc-walker";
+import { groupBy } from "./collections.ts";
 import { CompileError, type Position, positionAt } from "./compile-error.ts";
 import type { Origin } from "./origin.ts";
 import { contains, isWrapper } from "./syntax.ts";
@@ -33,9 +34,11 @@ export class SourceModule {
   readonly references: Reference[] = [];
   readonly #parents = new Map<Node, Node>();
   readonly #bindings = new Map<Node, Binding | null>();
+  #referencesByDeclaration: Map<Node | undefined, Reference[]> | undefined;
 
   /** Errors that the parser can read past are left for the bundler to report. */
-  static parse(code: string, origin: Origin): SourceModule {
+  static parse(text: string, origin: Origin): SourceModule {
+    const code = text.replace(/^\uFEFF/, "");
     const options = { lang: languageOf(origin.file), sourceType: "unambiguous", preserveParens: false } as const;
     const result = parseSync(origin.file, code, options);
     const [error] = result.errors;
@@ -109,6 +112,12 @@ export class SourceModule {
     return parent?.type === "ClassDeclaration" ? parent : undefined;
   }
 
+  /** The uses of the variable that this identifier declares. */
+  referencesTo(declaration: Node): Reference[] {
+    this.#referencesByDeclaration ??= groupBy(this.references, ({ binding }) => binding?.node);
+    return this.#referencesByDeclaration.get(declaration) ?? [];
+  }
+
   referencesIn(span: Span): Reference[] {
     return this.references.filter(({ node }) => contains(span, node));
   }
@@ -126,7 +135,7 @@ export class SourceModule {
   }
 }
 
-function isErased(node: Node): boolean {
+export function isErased(node: Node): boolean {
   if ("declare" in node && node.declare) return true;
   if ("exportKind" in node && node.exportKind === "type") return true;
   return node.type.startsWith("TS") && !isWrapper(node) && !EXECUTABLE_TYPESCRIPT.test(node.type);

@@ -1,12 +1,9 @@
-// The source-to-source transform that both bundlers run on each file.
-import type { SourceMap } from "magic-string";
-import { findStoredClasses } from "./classes.ts";
-import { findDirectives } from "./directives.ts";
-import { checkUnique, type Definition, Ids } from "./ids.ts";
-import { isolateModuleState } from "./module-state.ts";
+// The source-to-source transform that both bundlers run on each file of the app.
+import MagicString, { type SourceMap } from "magic-string";
+import { compileDefinitions, findDefinitions, mayDefine } from "./definitions.ts";
+import type { Definition } from "./ids.ts";
 import type { Origin } from "./origin.ts";
-import { Output } from "./output.ts";
-import { Rewriter } from "./rewrite.ts";
+import { Output, render } from "./output.ts";
 import { SourceModule } from "./source-module.ts";
 import { keyName } from "./syntax.ts";
 
@@ -16,34 +13,30 @@ export interface Transformed {
   definitions: Definition[];
 }
 
-// These only spare most files the parser, so they may match too much.
-const OF_INTEREST = /["']use (step|workflow)["']|workflow-serialize|WORKFLOW_SERIALIZE|NonRetryableError/;
-const OF_INTEREST_IN_APP = /["'`]\s*use|(step|flow)\w?\s*["'`]|extends\s+[\w$.]*Error|@perdure-/i;
+/** What the workflow bundle needs of a file: statements to go before all of its own, and after. */
+export interface Additions {
+  prelude?: string;
+  epilogue?: string;
+}
 
 /** Gives nothing when the file needs no change. Throws a `CompileError` for a misuse. */
-export function transform(text: string, origin: Origin): Transformed | undefined {
-  if (!OF_INTEREST.test(text) && (origin.isDependency || !OF_INTEREST_IN_APP.test(text))) return undefined;
-  const source = SourceModule.parse(text.replace(/^\uFEFF/, ""), origin);
+export function transform(raw: string, origin: Origin, { prelude, epilogue }: Additions = {}): Transformed | undefined {
+  const code = raw.replace(/^\uFEFF/, "");
+  const isOfInterest = mayDefine(code, origin) || code.includes("NonRetryableError");
+  if (!isOfInterest && !prelude && !epilogue) return undefined;
+  const { text, definitions } = isOfInterest ? compile(code, origin) : { text: new MagicString(code), definitions: [] };
+  if (prelude) text.prependLeft(/^#!.*\s*/.exec(code)?.[0].length ?? 0, prelude);
+  if (epilogue) text.append(`\n;${epilogue}`);
+  return text.hasChanged() ? { ...render(text, origin), definitions } : undefined;
+}
 
+function compile(code: string, origin: Origin): { text: MagicString; definitions: Definition[] } {
+  const source = SourceModule.parse(code, origin);
   const output = new Output(source);
-  const ids = new Ids(source);
-  const { functions, statements } = findDirectives(source);
-  // Without its directives, compiled code is left alone if it is ever compiled again.
-  for (const statement of statements) output.text.update(statement.start, statement.end, ";");
-  isolateModuleState(source, functions, output);
-
-  for (const node of findStoredClasses(source, [...functions.keys()])) {
-    output.runFirst(
-      node.body,
-      `${output.helper("registerClass")}(${JSON.stringify(ids.assign("class", node))}, this);`,
-    );
-  }
-  const durable = [...functions].map(([node, kind]) => ({ node, kind, id: ids.assign(kind, node) }));
-  checkUnique(ids.definitions);
-  new Rewriter(source, output, durable).rewriteAll();
+  const found = findDefinitions(source);
+  compileDefinitions(source, output, found);
   redirectNonRetryableError(source, output);
-
-  return output.text.hasChanged() ? { ...output.finish(), definitions: ids.definitions } : undefined;
+  return { text: output.finish(), definitions: found.definitions };
 }
 
 /** Popular guides import `NonRetryableError` from "cloudflare:workers", which does not have it. */

@@ -4,6 +4,7 @@ import { FatalError, WorkflowWorldError } from "../codec/errors.ts";
 import { checkName } from "../codec/names.ts";
 import { decode, encode } from "../codec/value.ts";
 import type { HookCall } from "../engine/program.ts";
+import { inScope } from "../scope/scope.ts";
 import { type Hook, LiveHook } from "./hook.ts";
 import { baseUri } from "./metadata.ts";
 import { requireWorkflow } from "./session.ts";
@@ -116,8 +117,11 @@ export function defineHook<Input, Output = Input>({
 }: {
   schema?: StandardSchema<Input, Output>;
 } = {}): TypedHook<Input, Output> {
+  // Detached, so that a schema's defaults take nothing from the run's random sequence.
   const validate: HookCall["validate"] =
-    schema && (async (payload) => encode(await parse(schema, decode(payload)), { what: "The hook's payload" }));
+    schema &&
+    ((payload) =>
+      inScope(undefined, async () => encode(await parse(schema, decode(payload)), { what: "The hook's payload" })));
   return {
     create: (options = {}) => openHook("defineHook().create", options, { validate }),
     resume: async (token, payload) => resumeHook(token, schema ? await parse(schema, payload) : payload),

@@ -3,6 +3,7 @@ import { FatalError, HookConflictError } from "../codec/errors.ts";
 import type { Encoded } from "../codec/value.ts";
 import type { HookCall, HookHandle } from "../engine/program.ts";
 import type { Entry } from "../journal/entries.ts";
+import type { Interest } from "./races.ts";
 import { type Read, ReadPromise, startRead } from "./reads.ts";
 import type { WorkflowSession } from "./session.ts";
 
@@ -17,9 +18,7 @@ export interface Hook<Payload = unknown> extends AsyncIterable<Payload>, Promise
   [Symbol.dispose](): void;
 }
 
-interface PendingRead extends Read {
-  /** How many races had ended when someone last took an interest. */
-  era: number;
+interface PendingRead extends Read, Interest {
   isWanted(): boolean;
   give(payload: Encoded | undefined): void;
   fail(error: unknown): void;
@@ -83,6 +82,7 @@ export class LiveHook<Payload> implements Hook<Payload> {
     if (read) {
       this.#reads.delete(read);
       this.#handle.taken++;
+      this.#session.races.noteTaken(read);
       read.give(this.#session.run.log.valueAt(this.#payloads.shift()));
       if (this.#chooseRead()) this.#queueHandOver();
     } else if (this.#failure && this.#payloads.length === 0) {
@@ -108,10 +108,10 @@ export class LiveHook<Payload> implements Hook<Payload> {
     const promise: ReadPromise<Result> = new ReadPromise<Result>((resolve, reject) => {
       const leave = session.untilCancelled((error) => this.#reads.delete(read) && reject(error));
       read = {
-        era: 0,
+        ...session.races.moment,
         isWanted: () => promise.isWanted,
         onInterest: () => {
-          read.era = session.endedRaces;
+          Object.assign(read, session.races.moment);
           if (this.#reads.has(read)) this.#queueHandOver();
         },
         give: (payload) => {

@@ -1,5 +1,5 @@
 /** sfc32: small, fast and the same everywhere. Its sequence is part of the stored format, since replays depend on it. */
-export class SeededRandom {
+class SeededRandom {
   #a: number;
   #b: number;
   #c: number;
@@ -35,5 +35,46 @@ export class SeededRandom {
       const digit = this.#word() >>> 28;
       return (place === "x" ? digit : 8 + (digit & 3)).toString(16);
     });
+  }
+}
+
+/** The random numbers of one execution. */
+export class RunRandom {
+  /** The sequence that draws come from. */
+  current: SeededRandom;
+  /** The bytes that are being drawn go straight to the workflow's own code, and into no pool that others draw from. */
+  isPrivate = false;
+  readonly #seed: string;
+  #forLoading: SeededRandom | undefined;
+
+  constructor(seed: string) {
+    this.#seed = seed;
+    this.current = new SeededRandom(seed);
+  }
+
+  /** Modules draw from a sequence of their own as they load, so that an added import shifts nothing in a run. */
+  whileLoading<Result>(load: () => Result): Result {
+    const { current } = this;
+    this.#forLoading ??= new SeededRandom([...this.#seed].reverse().join(""));
+    this.current = this.#forLoading;
+    try {
+      return load();
+    } finally {
+      this.current = current;
+    }
+  }
+
+  get isLoading(): boolean {
+    return this.current === this.#forLoading;
+  }
+
+  privately<Result>(draw: () => Result): Result {
+    const { isPrivate } = this;
+    this.isPrivate = true;
+    try {
+      return draw();
+    } finally {
+      this.isPrivate = isPrivate;
+    }
   }
 }

@@ -46,15 +46,20 @@ export class ReadPromise<Value> extends Promise<Value> {
 /** Something that starts a new read each time it is awaited: a hook. */
 export const startRead: unique symbol = Symbol("startRead");
 
+/** The read that a hook starts, or that a promise stands for already. */
+export function readOf(value: unknown): Promise<unknown> | undefined {
+  if (value instanceof ReadPromise) return value;
+  return isHook(value) ? value[startRead]() : undefined;
+}
+
+export const isHook = (value: unknown): value is { [startRead](): Promise<unknown> } =>
+  typeof value === "object" && value !== null && startRead in value;
+
 type Combinator = (entrants: Iterable<unknown>) => Promise<unknown>;
 
 /** Runs `Promise.race` or one of its kin. The result wants the reads among the entrants only until it is settled. */
 export function combine(combinator: Combinator, given: Iterable<unknown>): Promise<unknown> {
-  const entrants = Array.from(given, (entrant) =>
-    typeof entrant === "object" && entrant !== null && startRead in entrant
-      ? (entrant as { [startRead](): unknown })[startRead]()
-      : entrant,
-  );
+  const entrants = Array.from(given, (entrant) => readOf(entrant) ?? entrant);
   const leaders = entrants.filter((entrant) => entrant instanceof ReadPromise);
   if (leaders.length === 0) return combinator(entrants);
   const outcome = combinator(entrants.map((entrant) => (entrant instanceof ReadPromise ? entrant.observe() : entrant)));

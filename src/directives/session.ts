@@ -8,7 +8,8 @@ import { type Encoded, encode, encodeNow, encodeThrown } from "../codec/value.ts
 import type { Execution } from "../engine/execution.ts";
 import type { Listener, Outcome, Program, Session, StepCall } from "../engine/program.ts";
 import type { Run } from "../engine/run.ts";
-import { workflowById } from "../scope/definitions.ts";
+import { bundleOf, type WorkflowBundle } from "../scope/bundles.ts";
+import { type WorkflowBody, workflowById } from "../scope/definitions.ts";
 import {
   type Continuation,
   currentScope,
@@ -20,7 +21,9 @@ import {
 } from "../scope/scope.ts";
 import { AttemptScope, accepts } from "../steps/attempt-scope.ts";
 import { type ExportRules, LocalExport } from "../steps/local-export.ts";
-import { SeededRandom } from "./random.ts";
+import { Races } from "./races.ts";
+import { RunRandom } from "./random.ts";
+import { Realm } from "./realm/realm.ts";
 import { checkPolicy, judge } from "./retry.ts";
 import { WorkflowSignals } from "./workflow-signals.ts";
 
@@ -41,24 +44,26 @@ export class WorkflowSession implements WorkflowScope, Session {
   readonly kind = "workflow";
   readonly run: Run;
   readonly execution: Execution;
-  readonly random: SeededRandom;
-  readonly moduleState = new Map<unknown, unknown>();
+  readonly random: RunRandom;
+  readonly realm: Realm | undefined;
+  readonly races: Races;
   readonly cancellation = Promise.withResolvers<string | undefined>();
   continuation: Continuation | undefined;
-  endedRaces = 0;
   readonly #signals: WorkflowSignals;
   /** The sleeps and hook reads that a graceful cancel would interrupt. */
   readonly #interruptible = new Set<Settler>();
   #isCancelling = false;
 
-  constructor(execution: Execution) {
+  constructor(execution: Execution, bundle: WorkflowBundle | undefined) {
     this.execution = execution;
     this.run = execution.run;
-    this.random = new SeededRandom(this.run.state.seed);
+    this.random = new RunRandom(this.run.state.seed);
+    this.realm = bundle && new Realm(bundle, this);
+    this.races = new Races(execution);
     this.#signals = new WorkflowSignals(this.run);
   }
 
-  start(workflow: (args: unknown[]) => Promise<unknown>): void {
+  start(workflow: WorkflowBody): void {
     const finish = (outcome: Outcome): void => this.execution.finish(outcome);
     const fail = (error: unknown): void => finish(this.#failure(error));
     const run = (args: unknown): void =>
@@ -139,7 +144,11 @@ export class WorkflowSession implements WorkflowScope, Session {
     return () => this.#interruptible.delete(interrupt);
   }
 
-  async callStep(definition: StepDefinition, given: StepPolicy, input: () => StepInput): Promise<unknown> {
+  callStep(definition: StepDefinition, policy: StepPolicy, input: () => StepInput): Promise<unknown> {
+    return this.races.exempt(this.#callStep(definition, policy, input));
+  }
+
+  async #callStep(definition: StepDefinition, given: StepPolicy, input: () => StepInput): Promise<unknown> {
     const { run } = this;
     const { clock } = run.host;
     const policy = checkPolicy(definition.id, given, clock.now());
@@ -161,7 +170,7 @@ export class WorkflowSession implements WorkflowScope, Session {
           return { body: definition.implement(stored), receiver: stored.thisVal, args: stored.args };
         }),
       // By the clock that the step saw, which a test may have moved.
-      judge: (error, attempt) => judge(definition, policy, error, attempt, Date.now()),
+      judge: (error, attempt) => inScope(undefined, () => judge(definition, policy, error, attempt, Date.now())),
     };
     const { promise, resolve, reject } = Promise.withResolvers<unknown>();
     this.execution.step(call, (entry, value) => this.settle(value, entry.type === "done" ? resolve : reject, reject));
@@ -170,6 +179,7 @@ export class WorkflowSession implements WorkflowScope, Session {
 
   sleep(until: number): Promise<void> {
     const { promise, resolve, reject } = quietPromise<void>();
+    this.races.exempt(promise);
     const leave = this.untilCancelled((error) => {
       wait.dispose();
       reject(error);
@@ -236,13 +246,14 @@ export function requireWorkflow(name: string): WorkflowSession {
 }
 
 export function directiveProgram(workflowId: string): Program | undefined {
-  const workflow = workflowById(workflowId);
+  const inApp = workflowById(workflowId);
   return (
-    workflow && {
+    inApp && {
       pure: true,
       start(execution) {
-        const session = new WorkflowSession(execution);
-        session.start(workflow);
+        const session = new WorkflowSession(execution, bundleOf(workflowId));
+        const workflow = session.realm ? session.realm.entryOf(workflowId) : inApp;
+        if (workflow) session.start(workflow);
         return session;
       },
     }

@@ -93,7 +93,8 @@ export interface RunIndex {
 
 /** Worth a line in the logs. Notices never carry a run's data, apart from the failure that `ended` hands on. */
 export type Notice =
-  | { event: "run_started" | "log_growing" }
+  | { event: "run_started" | "log_growing" | "payload_after_race" | "random_pool" }
+  | { event: "io_in_workflow"; api: string; file: string }
   | { event: "run_ended"; ending: Ending; value: Encoded | undefined }
   | { event: "steps_dropped"; stepNames: string[] }
   | { event: "run_stalled"; reason: string }
@@ -114,6 +115,8 @@ export interface Host {
   settings: Settings;
   connect(runId: string): Caller;
   programFor(header: Header): Program | undefined;
+  /** Why there is no program for the run, as far as can be told. */
+  whyNoProgram(header: Header): string;
   randomBytes(count: number): Uint8Array;
   notify(header: Header, notice: Notice): void;
   /** Starts a task at once, outside whatever workflow or step scope the caller is in. */

@@ -195,7 +195,7 @@ export class Run {
     if (!started) this.start();
     const program = this.host.programFor(header);
     if (!program) {
-      this.stall(`The workflow ${header.workflow} is not registered. If it was moved or renamed, give it its old id.`);
+      this.stall(this.host.whyNoProgram(header));
       return false;
     }
     this.execution = new Execution(this, program);

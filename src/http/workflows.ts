@@ -2,6 +2,7 @@ import { entrypointNames } from "../classes/session.ts";
 import { parseWorkflowName } from "../client/observability.ts";
 import { WorkflowNotRegisteredError } from "../codec/errors.ts";
 import { workflowIds } from "../scope/definitions.ts";
+import { likelyCause } from "../scope/unregistered.ts";
 import { refusal } from "./errors.ts";
 import type { WorkflowJson } from "./replies.ts";
 
@@ -28,7 +29,7 @@ export function findWorkflow(given: string): WorkflowJson | undefined {
 export function requireWorkflow(given: string): WorkflowJson {
   const workflow = findWorkflow(given);
   if (workflow) return workflow;
-  const error = new WorkflowNotRegisteredError(given);
+  const error = new WorkflowNotRegisteredError(given, likelyCause(given));
   const names = registeredWorkflows().map(({ name }) => name);
   if (names.length > 0 && names.length <= MOST_NAMES) error.message += ` This Worker has: ${names.join(", ")}`;
   throw error;

@@ -1,6 +1,14 @@
 // The compiler wraps every function that has a directive in one of these.
 import { type Closure, markFunction, registerFunction } from "../codec/references.ts";
-import { type AsyncFunction, currentScope, type StepDefinition, type StepPolicy } from "./scope.ts";
+import { bundledWorkflowIds } from "./bundles.ts";
+import {
+  type AsyncFunction,
+  currentScope,
+  inScope,
+  type StepDefinition,
+  type StepPolicy,
+  type WorkflowScope,
+} from "./scope.ts";
 
 export type Step<Fn> = Fn & StepPolicy & { stepId: string };
 
@@ -12,21 +20,44 @@ interface StepOptions {
 const BUILT_IN_RETRIES = 100;
 const BOUND = "step//perdure//bind";
 
-const workflows = new Map<string, (args: unknown[]) => Promise<unknown>>();
+export type WorkflowBody = (args: unknown[]) => Promise<unknown>;
+export type Captured = Record<string, unknown>;
+export type NestedStep<Fn> = (capture: () => Captured, receiver?: () => unknown) => Step<Fn>;
 
-export const workflowById = (id: string): ((args: unknown[]) => Promise<unknown>) | undefined => workflows.get(id);
-export const workflowIds = (): string[] => [...workflows.keys()];
+export interface WorkflowOptions {
+  receiver?: () => unknown;
+}
 
-function resembling<Fn extends object>(wrapper: Fn, { name, length }: AsyncFunction): Fn {
+/** A step as the app has it. Only one that is not nested is a single function, which holds its policy. */
+export interface RegisteredStep {
+  definition: StepDefinition;
+  step?: AsyncFunction;
+}
+
+const workflows = new Map<string, WorkflowBody>();
+const steps = new Map<string, RegisteredStep>();
+
+export const workflowById = (id: string): WorkflowBody | undefined => workflows.get(id);
+export const stepById = (id: string): RegisteredStep | undefined => steps.get(id);
+export const workflowIds = (): string[] => [...new Set([...workflows.keys(), ...bundledWorkflowIds()])];
+
+export function resembling<Fn extends object>(wrapper: Fn, { name, length }: AsyncFunction): Fn {
   return Object.defineProperties(wrapper, { name: { value: name }, length: { value: length } });
 }
 
-function wrapStep(definition: StepDefinition, usesThis: boolean, closure?: () => Closure): Step<AsyncFunction> {
+/** With an `owner`, a stub that is always a step of that execution. Without, it goes by the scope of each call. */
+export function wrapStep(
+  definition: StepDefinition,
+  closure?: () => Closure,
+  owner?: WorkflowScope,
+): Step<AsyncFunction> {
   function step(this: unknown, ...args: never[]): Promise<unknown> {
-    const scope = currentScope();
+    const current = currentScope();
+    const scope = owner ?? current;
     if (scope?.kind !== "workflow") return definition.implement(closure?.() ?? {}).apply(this, args);
-    const input = () => ({ args, ...(usesThis && { thisVal: this }), ...closure?.() });
-    return scope.callStep(definition, step as StepPolicy, input);
+    const input = () => ({ args, ...(definition.usesThis && { thisVal: this }), ...closure?.() });
+    const call = (): Promise<unknown> => scope.callStep(definition, step as StepPolicy, input);
+    return scope === current ? call() : inScope(scope, call);
   }
   markFunction(step, { id: definition.id, closure });
   return Object.assign(Object.defineProperty(step, "bind", { value: bindStep }), { stepId: definition.id });
@@ -46,7 +77,9 @@ registerFunction(BOUND, (closure) => {
 });
 
 export function defineStep<Fn extends AsyncFunction>(id: string, body: Fn, options: StepOptions = {}): Step<Fn> {
-  const step = resembling(wrapStep({ id, implement: () => body }, options.usesThis === true), body);
+  const definition = { id, implement: () => body, ...options };
+  const step = resembling(wrapStep(definition), body);
+  steps.set(id, { definition, step });
   registerFunction(id, () => step);
   return step as Step<Fn>;
 }
@@ -55,34 +88,42 @@ export const builtInId = (name: string): string => `step//perdure//${name}`;
 
 /** A call on another run. From workflow code it is a step, so that a replay does not make it again. */
 export function defineBuiltIn<Fn extends AsyncFunction>(name: string, body: Fn): Fn {
-  const step = wrapStep({ id: builtInId(name), isBuiltIn: true, implement: () => body }, false);
+  const step = wrapStep({ id: builtInId(name), isBuiltIn: true, implement: () => body });
   return Object.assign(step, { maxRetries: BUILT_IN_RETRIES }) as AsyncFunction as Fn;
 }
 
-type Captured = Record<string, unknown>;
+/** What stands where a nested step was written: it makes the step from the variables around it. */
+export function nestedStep<Fn>(bind: (closure: () => Closure) => unknown): NestedStep<Fn> {
+  return (capture, receiver) =>
+    bind(() => ({ closureVars: capture(), ...(receiver && { thisVal: receiver() }) })) as Step<Fn>;
+}
 
 /** A step inside another function, lifted out of it. `factory` makes it again from the variables that it captured. */
 export function defineNestedStep<Fn extends AsyncFunction>(
   id: string,
   factory: (this: unknown, captured: Captured) => Fn,
   options: StepOptions = {},
-): (capture: () => Captured, receiver?: () => unknown) => Step<Fn> {
+): NestedStep<Fn> {
   const definition: StepDefinition = {
     id,
     implement: ({ closureVars = {}, thisVal }) => factory.call(thisVal, closureVars),
+    ...options,
   };
-  const bind = (closure: () => Closure) => wrapStep(definition, options.usesThis === true, closure) as Step<Fn>;
+  const bind = (closure: () => Closure): unknown => wrapStep(definition, closure);
+  steps.set(id, { definition });
   registerFunction(id, bind);
-  return (capture, receiver) => bind(() => ({ closureVars: capture(), ...(receiver && { thisVal: receiver() }) }));
+  return nestedStep(bind);
 }
 
+/** The app's reference to a workflow. Its own `body` runs only if no bundle has the workflow. */
 export function defineWorkflow<Fn extends AsyncFunction>(
   id: string,
   body: Fn,
-  options: { receiver?: () => unknown } = {},
+  options: WorkflowOptions = {},
 ): Fn & { workflowId: string } {
   function workflow(this: unknown, ...args: never[]): Promise<unknown> {
-    if (currentScope()?.kind === "workflow") return body.apply(this, args);
+    const scope = currentScope();
+    if (scope?.kind === "workflow") return (scope.realm?.workflowById(id) ?? body).apply(this, args);
     const name = body.name || "workflow";
     const advice = `Start it with start(${name}, [...]) from "workflow/api".`;
     return Promise.reject(new Error(`${name} is a workflow, so only another workflow can call it. ${advice}`));
@@ -91,15 +132,4 @@ export function defineWorkflow<Fn extends AsyncFunction>(
   markFunction(workflow, { id });
   registerFunction(id, () => workflow);
   return Object.assign(resembling(workflow, body) as Fn, { workflowId: id });
-}
-
-/** A module variable that only workflow code writes to. Runs share an isolate, so each execution gets its own. */
-export function perRun<State>(create: () => State): () => State {
-  const outsideWorkflows = new Map<unknown, unknown>();
-  return () => {
-    const scope = currentScope();
-    const states = scope?.kind === "workflow" ? scope.moduleState : outsideWorkflows;
-    if (!states.has(create)) states.set(create, create());
-    return states.get(create) as State;
-  };
 }

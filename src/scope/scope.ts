@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { SignalRef } from "../codec/boundary.ts";
 import type { Duration } from "../codec/duration.ts";
-import type { Closure } from "../codec/references.ts";
+import type { Closure, CodeTable } from "../codec/references.ts";
 import type { Execution } from "../engine/execution.ts";
 import type { Attempt } from "../engine/program.ts";
 import type { Run } from "../engine/run.ts";
@@ -21,6 +21,8 @@ export interface StepDefinition {
   id: string;
   /** One of Perdure's own calls on another run, whose refusals reach the workflow as they are. */
   isBuiltIn?: boolean;
+  /** The receiver is stored with the call. */
+  usesThis?: boolean;
   implement(closure: Closure): AsyncFunction;
 }
 
@@ -41,8 +43,8 @@ export interface WorkflowScope extends RunScope {
   execution: Execution;
   callStep(definition: StepDefinition, policy: StepPolicy, input: () => StepInput): Promise<unknown>;
   join(runId: string): Promise<unknown>;
-  /** The values of module variables that belong to one execution. */
-  moduleState: Map<unknown, unknown>;
+  /** This execution's own classes and functions. Absent if the workflow is in no bundle, and so runs the app's. */
+  realm: (CodeTable & { workflowById(id: string): AsyncFunction | undefined }) | undefined;
 }
 
 /** Inside an attempt of a step, in either style. */
@@ -71,10 +73,14 @@ export interface RequestScope {
 
 export type Scope = WorkflowScope | StepScope | ClassScope | RequestScope;
 
-const storage = new AsyncLocalStorage<Scope | undefined>();
+const storage = new AsyncLocalStorage<Scope | null>();
 
-export const currentScope = (): Scope | undefined => storage.getStore();
-export const inScope = <Result>(scope: Scope | undefined, action: () => Result): Result => storage.run(scope, action);
+export const currentScope = (): Scope | undefined => storage.getStore() ?? undefined;
+export const inScope = <Result>(scope: Scope | undefined, action: () => Result): Result =>
+  storage.run(scope ?? null, action);
+
+/** The engine has left every scope on purpose, as it does to call a hook's schema or a step's `retryDelay`. */
+export const isDetached = (): boolean => storage.getStore() === null;
 
 /** What `continueAsNew` gives the code to return. */
 export class Continuation {

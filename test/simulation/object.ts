@@ -55,6 +55,7 @@ export class Instance {
             : cluster.call(this, runId, method, request)),
         ),
       programFor: ({ style, workflow }) => (style === "classes" ? classProgram : directiveProgram)(workflow),
+      whyNoProgram: ({ workflow }) => `${workflow} is not registered.`,
       randomBytes: realRandomBytes,
       notify: (_, notice) =>
         notice.event === "run_stalled" && this.isAlive && cluster.fail(new Error(`A run stalled. ${notice.reason}`)),

@@ -1,4 +1,4 @@
-import { PUBLIC_SUBPATHS } from "../../compiler/own-modules.ts";
+import { CORE_MODULES, PUBLIC_SUBPATHS } from "../../compiler/own-modules.ts";
 
 export const WRANGLER_CONFIG = `{
   "$schema": "node_modules/wrangler/config-schema.json"
@@ -20,7 +20,6 @@ export const TSCONFIG = `{
 `;
 
 export const ENTRY = `import { workflowRouter, workflowSchedules } from "perdure/worker";
-import "./workflows/hello"; // A workflow is registered when its module loads.
 
 export { WorkflowRunObject } from "perdure/worker";
 
@@ -55,6 +54,7 @@ const aliases = [
   ["workflow/internal/errors", "perdure/errors"],
   ["@workflow/errors", "perdure/errors"],
   ["@workflow/serde", "perdure/serde"],
+  ...Object.entries(CORE_MODULES).map(([name, subpath]) => [name, `perdure${subpath}`]),
 ];
 
 export const MODULE_TYPES = `// The build resolves these modules to Perdure, and this file tells TypeScript so.

@@ -1,0 +1,117 @@
+// Gathers the modules and libraries of one workflow bundle.
+import type { Node } from "oxc-parser";
+import { getOrCreate, groupBy } from "../collections.ts";
+import type { AppGraph } from "../graph/app-graph.ts";
+import { type External, Links, libraryIn } from "../graph/links.ts";
+import type { HostOptions } from "../graph/scan.ts";
+import type { SourceFile } from "../graph/source-file.ts";
+import { Partition } from "../sharing/partition.ts";
+import { BundleSources } from "./esbuild-session.ts";
+import { ImportsModule, REALM } from "./imports-module.ts";
+import { lendingStatement } from "./lending.ts";
+import { type Demand, importsLikeNode, type Libraries, reexports } from "./libraries.ts";
+import { compileAppModule, MARKER } from "./workflow-module.ts";
+
+const quote = JSON.stringify;
+
+export class Assembly {
+  readonly links: Links;
+  readonly partition: Partition;
+  readonly sources: BundleSources;
+  readonly homes: Record<string, string> = {};
+  readonly loaders = new Map<string, string>();
+  /** By path, the statement by which each of the app's modules lends what the bundle needs of it. */
+  readonly epilogues = new Map<string, string>();
+  readonly #graph: AppGraph;
+  readonly #workflowFiles: SourceFile[];
+  readonly #demands = new Map<string, Demand>();
+  #ownLibraries = new Map<string, string[]>();
+
+  constructor(graph: AppGraph, workflowFiles: SourceFile[]) {
+    this.#graph = graph;
+    this.#workflowFiles = workflowFiles;
+    this.links = new Links(graph);
+    this.partition = new Partition(
+      this.links,
+      workflowFiles.filter(({ path }) => graph.isModule(path)),
+    );
+    this.sources = new BundleSources(graph.files);
+  }
+
+  /** `appFiles` are all that the app loads, any of which may set a library up. */
+  async assemble(libraries: Libraries, appFiles: SourceFile[], host: HostOptions): Promise<void> {
+    // Linking once with no library of our own is what finds out which are wanted.
+    this.#linkModules();
+    for (const { path } of this.#workflowFiles.filter(({ path }) => !this.#graph.isModule(path))) {
+      this.#demand(path, "*").hasWorkflows = true;
+    }
+    const extended = this.#extendedLibraries(appFiles);
+    const isSetUp = (name: string): boolean => extended.has(name) || this.partition.isSetUp(name);
+    this.#ownLibraries = await libraries.choose(this.#demands, this.#graph, host, isSetUp);
+    for (const [file, imports] of this.#linkModules()) this.#addModule(file, imports);
+    for (const path of new Set([...this.#ownLibraries.values()].flat())) {
+      const file = this.#graph.files.get(path);
+      if (!path.endsWith(".json")) this.#addHome(file, () => true, reexports(path, ["*"]));
+    }
+  }
+
+  /** The libraries that an import such as `import "dayjs/locale/fr"` may change. */
+  #extendedLibraries(appFiles: SourceFile[]): Set<string> {
+    const graph = this.#graph;
+    const imported = appFiles
+      .filter(({ path, text }) => /\bimport\s*["']/.test(text) && graph.isModule(path))
+      .flatMap((file) => file.top.bareImports.map((specifier) => graph.targetOf(file, specifier)))
+      .flatMap((target) => (target.kind === "library" ? [target.path] : []));
+    const names = [...graph.closureOf(imported)].map((path) => graph.libraryOf(path));
+    return new Set(names.filter((name) => !this.#demands.get(name)?.hasWorkflows));
+  }
+
+  #demand(path: string, name: string): Demand {
+    const demand = getOrCreate(this.#demands, this.#graph.libraryOf(path), () => ({ entries: new Map() }));
+    getOrCreate(demand.entries, path, () => new Set()).add(name);
+    return demand;
+  }
+
+  #linkModules(): [SourceFile, ImportsModule][] {
+    const { links, partition } = this;
+    const context = { links, partition, libraryExport: this.#libraryExport.bind(this) };
+    return [...groupBy(partition.own, ([, file]) => file)].map(([file, own]) => {
+      const units = new Set(file.top.units.filter((unit) => own.some(([each]) => each === unit)));
+      return [file, new ImportsModule(file, units, context, this.sources.add(`imports/${file.origin.file}`, ""))];
+    });
+  }
+
+  /** A library is evaluated when workflow code first uses it, so a workflow pays for none of its neighbours'. */
+  #libraryExport(importer: SourceFile, external: External): string | undefined {
+    const library = libraryIn(external);
+    if (!library) return undefined;
+    const demand = this.#demand(library.path, external.name);
+    demand.sharing ??= external.sharing;
+    if (!this.#ownLibraries.has(library.name)) return undefined;
+    // esbuild goes by this extension.
+    const name = `${this.#graph.files.get(library.path).origin.file}${importsLikeNode(importer.path) ? ".mjs" : ""}`;
+    const specifier = this.sources.add(
+      `exports/${name}`,
+      reexports(library.path, demand.entries.get(library.path) ?? []),
+    );
+    return `${REALM}.load(${quote(`The import of ${name}`)}, () => require(${quote(specifier)}))[${quote(external.name)}]`;
+  }
+
+  #addModule(file: SourceFile, imports: ImportsModule): void {
+    const { units } = imports.outline;
+    this.sources.add(`imports/${file.origin.file}`, imports.code);
+    this.sources.modules.set(file.path, compileAppModule(file, imports.outline));
+    if (imports.loans.size > 0) this.epilogues.set(file.path, lendingStatement(file, imports.loans));
+    this.#addHome(file, (node) => units.has(file.top.unitOf(node) as never), reexports(file.path, [MARKER]));
+  }
+
+  #addHome(file: SourceFile, isInBundle: (node: Node) => boolean, loader: string): void {
+    const { classes, functions } = file.found;
+    const name = file.origin.file;
+    for (const { node, id } of [...classes, ...functions.filter(({ kind }) => kind === "workflow")]) {
+      if (!isInBundle(node)) continue;
+      this.homes[id] = name;
+      this.loaders.set(name, this.sources.add(`home/${name}`, loader));
+    }
+  }
+}

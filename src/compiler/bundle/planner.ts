@@ -1,0 +1,133 @@
+// Works out an app's workflow bundle, and what the app's own modules must do for it.
+import { type Diagnostic, positionAt } from "../compile-error.ts";
+import { AppGraph } from "../graph/app-graph.ts";
+import { type HostOptions, isInstalled, type ScannedFile } from "../graph/scan.ts";
+import { type SourceFile, SourceFiles } from "../graph/source-file.ts";
+import { sourceFiles } from "../graph/source-folder.ts";
+import { isOwnFile, OWN_SPECIFIER } from "../own-modules.ts";
+import { warningsOf } from "../sharing/warnings.ts";
+import { Assembly } from "./assembly.ts";
+import { deferredFiles } from "./deferred.ts";
+import { type Bundle, emitBundle } from "./emit.ts";
+import { Libraries } from "./libraries.ts";
+
+export interface PlanRequest {
+  /** Tells the bundle from others in the same isolate. */
+  name: string;
+  entries: string[];
+  /** Where to look for workflows that nothing imports. */
+  folders: string[];
+  host: HostOptions;
+  /** The bundler imports files in ways that a scan cannot follow, so any file in the folders may be part of the app. */
+  hasHiddenImports?: boolean;
+  isDevServer?: boolean;
+  isTest?: boolean;
+}
+
+export interface Plan {
+  /** Absent if the app has nothing to register. */
+  bundle: Bundle | undefined;
+  /** By path, a statement to append to the app's own module. */
+  epilogues: Map<string, string>;
+  warnings: Diagnostic[];
+  graph: AppGraph;
+}
+
+const DEFINES_DURABLY = /["']use (step|workflow)["']|workflow-serialize|WORKFLOW_SERIALIZE/;
+const MOCKED = /\bvi\.(?:mock|doMock)\(\s*(?:import\(\s*)?["']([^"']+)/g;
+
+function about(file: SourceFile, problem: string, fix: string): Diagnostic {
+  const offset = Math.max(0, file.text.search(/["']use workflow["']/));
+  return { position: positionAt(file.origin.file, file.text, offset), problem, fix };
+}
+
+/** Keeps what it learns about files, so that a dev server plans again quickly. */
+export class Planner {
+  readonly files: SourceFiles;
+  readonly #installed = new Map<string, ScannedFile>();
+  readonly #libraries = new Libraries();
+
+  constructor(root: string) {
+    this.files = new SourceFiles(root);
+  }
+
+  async plan(request: PlanRequest): Promise<Plan> {
+    const { entries, host, isDevServer = false } = request;
+    const { files } = this;
+    const inFolders = sourceFiles(request.folders, files.root).filter((path) => !isOwnFile(path));
+    const marker = request.hasHiddenImports ? DEFINES_DURABLY : /["']use workflow["']/;
+    const candidates = inFolders
+      .map((path) => files.get(path))
+      .filter((file) => marker.test(file.text) && (file.mistake || file.found.definitions.length > 0));
+    const roots = {
+      entries: [...entries, ...candidates.map(({ path }) => path)],
+      bystanders: request.hasHiddenImports ? inFolders : [],
+    };
+    const graph = await AppGraph.scan(roots, files, host, this.#installed);
+    const plan: Plan = { bundle: undefined, epilogues: new Map(), warnings: [], graph };
+    const live = graph.closureOf(entries);
+    const usesPerdure = (path: string): boolean =>
+      graph.edgesOf(path).some(({ specifier, file }) => OWN_SPECIFIER.test(specifier) || (file && isOwnFile(file))) ||
+      files.get(path).hasWorkflow;
+    if (![...live].some(usesPerdure)) return plan;
+    for (const stray of candidates) this.#admit(stray, live, plan);
+    if (request.isTest) findMocks(graph, live);
+
+    const liveFiles = [...live].sort().map((path) => files.get(path));
+    const workflowFiles = liveFiles.filter(({ hasWorkflow }) => hasWorkflow);
+    const assembly = new Assembly(graph, workflowFiles);
+    await assembly.assemble(
+      this.#libraries,
+      liveFiles.filter(({ path }) => !isInstalled(path)),
+      host,
+    );
+    const { homes, loaders, epilogues } = assembly;
+    const deferred = deferredFiles(graph, { entries, live, lenders: epilogues.keys(), isDevServer });
+    plan.warnings.push(
+      ...warningsOf(assembly.links, assembly.partition),
+      ...workflowFiles.flatMap((file) => unbundled(file, assembly)),
+    );
+    if (workflowFiles.length === 0 && deferred.size === 0) return plan;
+    const manifest = { name: request.name, isPreferred: request.isTest === true, homes, loaders, deferred };
+    return { ...plan, epilogues, bundle: await emitBundle(manifest, assembly.sources, host) };
+  }
+
+  /** A file that nothing imports may be a draft, or another Worker's, so it must not be able to fail the build. */
+  #admit(stray: SourceFile, live: Set<string>, { graph, warnings }: Plan): void {
+    const added = [...graph.closureOf([stray.path])].filter((path) => !live.has(path));
+    const idsIn = (paths: Iterable<string>): string[] =>
+      [...paths].flatMap((path) =>
+        isInstalled(path) ? [] : this.files.get(path).found.definitions.map(({ id }) => id),
+      );
+    const taken = new Set(added.length > 0 ? idsIn(live) : []);
+    const twin = idsIn(added).find((id) => taken.has(id));
+    const problem = added.map((path) => graph.problemOf(path)).find(Boolean) ?? (twin && `The id ${twin} is taken.`);
+    if (!problem) {
+      for (const path of added) live.add(path);
+    } else if (/use workflow/.test(stray.text)) {
+      const text = `Nothing imports this file and it cannot be built, so its workflows are left out: ${problem.replace(/\.?$/, ".")}`;
+      warnings.push(about(stray, text, "Correct it, or move it out of the source folder."));
+    }
+  }
+}
+
+function findMocks(graph: AppGraph, live: Set<string>): void {
+  for (const path of [...live].filter((each) => !isInstalled(each))) {
+    for (const [, specifier = ""] of graph.files.get(path).text.matchAll(MOCKED)) graph.mock(path, specifier);
+  }
+}
+
+/** The workflows of a file that must run on the app's own modules, as they cannot be evaluated for each execution. */
+function unbundled(file: SourceFile, { homes, partition, links }: Assembly): Diagnostic[] {
+  const left = file.found.functions.find(({ kind, id }) => kind === "workflow" && !(id in homes));
+  if (!left) return [];
+  const { graph } = links;
+  const unit = graph.isModule(file.path) ? file.top.unitOf(left.node) : undefined;
+  const why = unit
+    ? partition.shared.get(unit)?.text
+    : (graph.problemOf(file.path) ?? "the app sets its library up, or that library can only be loaded once");
+  const problem = `The runs of ${left.id} share their module-level state with each other and the app, because ${why}.`;
+  return [
+    { position: file.source.positionOf(left.node), problem, fix: "Keep a run's state inside the workflow function." },
+  ];
+}

@@ -1,0 +1,221 @@
+// Decides, for all that workflow code reaches, whether each execution evaluates it afresh or uses the app's.
+import { getOrCreate, reachable } from "../collections.ts";
+import { type Links, libraryIn, type Site, type Source, type Use, type Variable } from "../graph/links.ts";
+import type { SourceFile } from "../graph/source-file.ts";
+import type { Unit } from "../graph/top-level.ts";
+import { contains, isFunction } from "../syntax.ts";
+import { whyUnrepeatable } from "./repeatable.ts";
+import { Shapes } from "./shapes.ts";
+import { directiveAround, RunnerFinder, type Runners } from "./timing.ts";
+import { callOf, WriteFinder } from "./writes.ts";
+
+/** Why a unit is the app's. `writer` is the code outside workflows that changes it, if that is why. */
+export interface Reason {
+  text: string;
+  writer?: Site;
+}
+
+/** Units, each with its file. */
+export type Units = Map<Unit, SourceFile>;
+
+/** Classic JSX calls these without naming them. */
+const JSX_FACTORY = /^(React|h|jsx|createElement|Fragment)$/;
+
+export class Partition {
+  /** What the bundle evaluates. */
+  own: Units = new Map();
+  readonly shared = new Map<Unit, Reason>();
+  /** The libraries whose instances a shared value may hold. */
+  readonly #heldLibraries = new Set<string>();
+  readonly #links: Links;
+  readonly #shapes: Shapes;
+  readonly #roots: Units;
+  /** What workflow code reaches by itself, before the statements that fill it in are added. */
+  #reached: Units = new Map();
+  /** The top-level statements that write to a variable as its module loads, and are evaluated along with it. */
+  readonly #setUps = new Map<Variable, Unit[]>();
+  readonly #writes = new Map<Variable | string, Site[]>();
+  readonly #repeatable = new Set<Unit>();
+
+  constructor(links: Links, workflowFiles: SourceFile[]) {
+    this.#links = links;
+    this.#shapes = new Shapes(links);
+    this.#roots = new Map(
+      workflowFiles.flatMap((file) =>
+        file.found.functions.flatMap(({ kind, node }): [Unit, SourceFile][] => {
+          const unit = kind === "workflow" ? file.top.unitOf(node) : undefined;
+          return unit ? [[unit, file]] : [];
+        }),
+      ),
+    );
+    // Sharing a unit takes what only it reaches out of workflow code, which can make more of the rest shared.
+    for (let size = -1; size !== this.#size; ) {
+      size = this.#size;
+      this.#reached = this.#reach(false);
+      this.own = this.#reach(true);
+      for (const [unit, file] of this.own) this.#judge(unit, file);
+    }
+  }
+
+  get #size(): number {
+    return this.shared.size + this.#setUps.size;
+  }
+
+  isShared({ units }: Variable): boolean {
+    return units.some((unit) => this.shared.has(unit));
+  }
+
+  /** Whether workflow code needs the app's own instance of the library. */
+  isSetUp(library: string): boolean {
+    const { outside, loaders } = this.writersOf(library);
+    return outside.length > 0 || loaders.size > 0 || this.#heldLibraries.has(library);
+  }
+
+  /** The uses in a unit that are left once its steps are stubs. */
+  usesIn(file: SourceFile, unit: Unit): Use[] {
+    return this.#links.usesIn(file, unit).filter((use) => directiveAround(use) !== "step");
+  }
+
+  /** The top-level names that a unit's JSX may call. */
+  jsxFactoriesOf(file: SourceFile, unit: Unit): string[] {
+    const names = [...file.top.imports.keys(), ...file.top.variables.keys()].filter((name) => JSX_FACTORY.test(name));
+    const hasJsx = (): boolean =>
+      file.source.nodes.some(
+        (node) =>
+          /^JSX(Element|Fragment)$/.test(node.type) &&
+          contains(unit.node, node) &&
+          directiveAround({ file, node }) !== "step",
+      );
+    return names.length > 0 && hasJsx() ? names : [];
+  }
+
+  /** Who writes to a variable or a library. */
+  writersOf(subject: Variable | string): Runners {
+    const writes = getOrCreate(this.#writes, subject, () => {
+      const finder = new WriteFinder(this.#links, this.#shapes);
+      return typeof subject === "string"
+        ? finder.toLibrary(this.#links.usesOfLibrary(subject))
+        : finder.toVariable(subject);
+    });
+    const finder = new RunnerFinder(this.#links, (unit) => this.#reached.has(unit));
+    for (const write of writes) finder.trace(write);
+    return finder.runners;
+  }
+
+  #sourcesIn(file: SourceFile, unit: Unit): Source[] {
+    const factories = this.jsxFactoriesOf(file, unit).map((name) => this.#links.resolve(file, name));
+    return [...this.usesIn(file, unit).map(({ source }) => source), ...factories].flatMap((each) =>
+      this.#links.expand(each),
+    );
+  }
+
+  #reach(withSetUps: boolean): Units {
+    const units: Units = new Map([...this.#roots].filter(([unit]) => !this.shared.has(unit)));
+    for (const [unit, file] of units) {
+      for (const source of [...this.#links.variablesOf(file, unit), ...this.#sourcesIn(file, unit)]) {
+        if (source.kind !== "variable" || this.isShared(source)) continue;
+        const setUps = withSetUps ? (this.#setUps.get(source) ?? []) : [];
+        for (const each of [...source.units, ...setUps]) if (!this.shared.has(each)) units.set(each, source.file);
+      }
+    }
+    return units;
+  }
+
+  #judge(unit: Unit, file: SourceFile): void {
+    const obstacle = this.#repeatable.has(unit) ? undefined : whyUnrepeatable(this.#links, file, unit);
+    if (obstacle) this.#share(unit, file, { text: obstacle }, []);
+    else this.#repeatable.add(unit);
+    for (const variable of this.#links.variablesOf(file, unit)) this.#judgeVariable(variable);
+    for (const source of this.#sourcesIn(file, unit)) {
+      const library = libraryIn(source);
+      if (library) this.#shareLoaders(this.writersOf(library.name), library.name);
+      if (source.kind === "variable" && this.isShared(source)) this.#shareLoaders(this.writersOf(source), source.name);
+    }
+  }
+
+  #judgeVariable(variable: Variable): void {
+    if (this.isShared(variable) || this.#isDurableFunction(variable)) return;
+    const runners = this.writersOf(variable);
+    const isOwnStatement = ([unit, file]: [Unit, SourceFile]): boolean =>
+      file === variable.file && !this.shared.has(unit) && (this.#reached.has(unit) || this.#mayRepeat(unit, variable));
+    const setUps = [...runners.loaders].filter(isOwnStatement).map(([unit]) => unit);
+    const [loader] = [...runners.loaders].filter(([unit]) => !setUps.includes(unit));
+    const writer = runners.outside[0] ?? (loader && { file: loader[1], node: loader[0].node });
+    if (setUps.length > 0) this.#setUps.set(variable, setUps);
+    if (!writer || variable.units.some(({ sharing }) => sharing === "per-run")) return;
+    const reason = { text: "code outside workflows writes to it", writer };
+    for (const unit of variable.units) this.#share(unit, variable.file, reason, runners.chain);
+  }
+
+  /** A statement such as `table.set(...)` is, but not one that makes a value of the app's or sets up a library's. */
+  #mayRepeat({ names }: Unit, variable: Variable): boolean {
+    const isNeeded = variable.units.some((unit) => this.#reached.has(unit));
+    return names.length === 0 && (isNeeded || this.#shapes.ofSource(variable).kind !== "unknown");
+  }
+
+  /** Its stub inherits whatever the app sets on it, such as `maxRetries`. */
+  #isDurableFunction(variable: Variable): boolean {
+    const value = this.#shapes.valueOf(variable)?.node;
+    return variable.file.found.functions.some(({ node }) => node === value);
+  }
+
+  /** Evaluating these again would write to the app's value again. */
+  #shareLoaders({ loaders }: Runners, name: string): void {
+    for (const [unit, file] of loaders) {
+      if (this.own.has(unit)) this.#share(unit, file, { text: `it writes to ${name} as its module loads` }, []);
+    }
+  }
+
+  /**
+   * What a shared value may hold is shared with it, or `===` and `instanceof` would meet two of it.
+   * `writers` are the places that may put something in.
+   */
+  #share(unit: Unit, file: SourceFile, reason: Reason, writers: Site[]): void {
+    if (this.shared.has(unit)) return;
+    this.shared.set(unit, reason);
+    const outsideDirectives = (uses: Use[]): Use[] => uses.filter((use) => !directiveAround(use));
+    const next = ({ source }: Use): Use[] =>
+      source.kind === "variable" && !this.#isDurableFunction(source)
+        ? outsideDirectives(source.units.flatMap((each) => this.#links.usesIn(source.file, each)))
+        : [];
+    const given = [
+      ...outsideDirectives(this.#links.usesIn(file, unit)),
+      ...writers.flatMap((site) => this.#givenAt(site)),
+    ];
+    const text = `the shared ${unit.names[0] ?? "statement"} in ${file.origin.file} may hold it`;
+    for (const use of reachable(given, next)) {
+      const isConstructed = callOf(use.file.source, use.value)?.type === "NewExpression";
+      const library = libraryIn(use.source);
+      if (library && isConstructed) this.#heldLibraries.add(library.name);
+      if (use.source.kind !== "variable" || !this.#hasIdentity(use, use.source)) continue;
+      for (const each of use.source.units) if (!this.shared.has(each) && !each.sharing) this.shared.set(each, { text });
+    }
+  }
+
+  /** What a write, or a call that leads to one, is given: directly, or as an instance that was made nearby. */
+  #givenAt(site: Site): Use[] {
+    const { file, node } = site;
+    const unit = file.top.unitOf(node);
+    if (!unit || directiveAround(site) === "workflow") return [];
+    const parent = file.source.parentOf(file.source.withWrappers(node));
+    const call = node.type === "CallExpression" ? node : callOf(file.source, node);
+    const operands = call?.arguments ?? (parent?.type === "AssignmentExpression" ? [parent.right] : []);
+    const around = file.source.ancestorsOf(node).find(isFunction) ?? unit.node;
+    const isMadeNearby = (use: Use): boolean =>
+      contains(around, use.node) && callOf(file.source, use.value)?.type === "NewExpression";
+    return this.#links
+      .usesIn(file, unit)
+      .filter((use) => operands.some((operand) => contains(operand, use.node)) || isMadeNearby(use));
+  }
+
+  /** Whether a copy could be told from the original. A function that is only called cannot be. */
+  #hasIdentity(use: Use, variable: Variable): boolean {
+    if (this.#isDurableFunction(variable) || variable.units.some((unit) => this.#roots.has(unit))) return false;
+    const { kind } = this.#shapes.ofSource(variable);
+    if (kind === "function") return !callOf(use.file.source, use.value);
+    return (
+      kind !== "constant" ||
+      /^Symbol\(/.test(variable.file.source.textOf(this.#shapes.valueOf(variable)?.node ?? use.node))
+    );
+  }
+}

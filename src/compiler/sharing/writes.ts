@@ -1,0 +1,211 @@
+// Finds the places that change a variable or something in it, by following its value through aliases and calls.
+import type { CallExpression, NewExpression, Node } from "oxc-parser";
+import { receiverUses } from "../captures.ts";
+import type { Access, Links, Site, Use, Variable } from "../graph/links.ts";
+import type { SourceModule } from "../source-module.ts";
+import { isFunction, keyName, lastName, unwrap } from "../syntax.ts";
+import { changesReceiver, GIVES_ELEMENT, VISITS_ELEMENTS, WRITES_ARGUMENT } from "./calls.ts";
+import { type Shape, type Shapes, UNKNOWN } from "./shapes.ts";
+
+/** How an expression relates to the value that is followed: `path` leads from the one down to the other. */
+interface Held {
+  shape: Shape;
+  path: string[];
+}
+
+const ELEMENT: Held = { shape: UNKNOWN, path: [] };
+const PASSES_VALUE_ON = /^(AwaitExpression|LogicalExpression|ConditionalExpression)$/;
+const LONGEST_PATH = 4;
+
+export function isAssigned(source: SourceModule, node: Node): boolean {
+  const parent = source.parentOf(node);
+  switch (parent?.type) {
+    case "AssignmentExpression":
+    case "AssignmentPattern":
+    case "ForInStatement":
+    case "ForOfStatement":
+      return parent.left === node;
+    case "UpdateExpression":
+    case "ArrayPattern":
+    case "RestElement":
+      return true;
+    case "UnaryExpression":
+      return parent.operator === "delete";
+    case "Property":
+      return parent.value === node && source.parentOf(parent)?.type === "ObjectPattern";
+    default:
+      return false;
+  }
+}
+
+export function callOf(source: SourceModule, callee: Node): CallExpression | NewExpression | undefined {
+  const node = source.withWrappers(callee);
+  const call = source.parentOf(node);
+  return (call?.type === "CallExpression" || call?.type === "NewExpression") && call.callee === node ? call : undefined;
+}
+
+/** One search, for the writes to one value. */
+export class WriteFinder {
+  readonly #links: Links;
+  readonly #shapes: Shapes;
+  readonly #followed = new Map<Node, Site[]>();
+
+  constructor(links: Links, shapes: Shapes) {
+    this.#links = links;
+    this.#shapes = shapes;
+  }
+
+  toVariable(variable: Variable): Site[] {
+    const held = { shape: this.#shapes.ofSource(variable), path: [] };
+    return this.#links.accessesOf(variable).flatMap((access) => {
+      const { file, value } = access;
+      const node = file.source.withWrappers(value);
+      return isAssigned(file.source, node) ? [{ file, node }] : this.#followAccess(access, held);
+    });
+  }
+
+  toLibrary(uses: Use[]): Site[] {
+    return uses.flatMap((use) => this.#followAccess(use, { shape: this.#shapes.ofSource(use.source), path: [] }));
+  }
+
+  #followAccess({ file, value, within }: Access, held: Held): Site[] {
+    return this.#follow({ file, node: value }, within === undefined ? held : { ...held, path: [within, ...held.path] });
+  }
+
+  #follow(site: Site, held: Held): Site[] {
+    if (held.shape.kind === "constant" || held.path.length > LONGEST_PATH) return [];
+    const known = this.#followed.get(site.node);
+    if (known) return known;
+    this.#followed.set(site.node, []);
+    const writes = this.#followInto({ file: site.file, node: site.file.source.withWrappers(site.node) }, held);
+    this.#followed.set(site.node, writes);
+    return writes;
+  }
+
+  #followInto({ file, node }: Site, held: Held): Site[] {
+    const parent = file.source.parentOf(node);
+    const at = (other: Node): Site => ({ file, node: other });
+    switch (parent?.type) {
+      case "MemberExpression":
+        return parent.object === node ? this.#member(at(parent), keyName(parent.property, parent.computed), held) : [];
+      case "CallExpression":
+      case "NewExpression":
+        if (parent.callee !== node) return this.#argument(at(node), parent, held);
+        return parent.type === "CallExpression" ? this.#call(at(parent), lastName(node), held, undefined) : [];
+      case "VariableDeclarator":
+        return this.#pattern(at(parent.id), held);
+      case "AssignmentExpression":
+      case "AssignmentPattern":
+        return parent.right === node ? this.#pattern(at(parent.left), held) : [];
+      case "ForOfStatement": {
+        const left = parent.left.type === "VariableDeclaration" ? parent.left.declarations[0]?.id : parent.left;
+        return parent.right === node && left ? this.#pattern(at(left), this.#into(held, undefined)) : [];
+      }
+      case "Property": {
+        const [object, key] = [file.source.parentOf(parent), keyName(parent.key, parent.computed)];
+        return object && key && parent.value === node
+          ? this.#follow(at(object), { ...held, path: [key, ...held.path] })
+          : [];
+      }
+      case "ReturnStatement":
+      case "ArrowFunctionExpression":
+        return this.#returned(at(node), held);
+      default:
+        return parent && PASSES_VALUE_ON.test(parent.type) ? this.#follow(at(parent), held) : [];
+    }
+  }
+
+  /** One level down. Gives a constant, which is not followed, if that leads away from the value. */
+  #into({ shape, path }: Held, key: string | undefined): Held {
+    if (path.length === 0) return { shape: this.#shapes.ofMember(shape, key), path };
+    return key === undefined || key === path[0]
+      ? { shape, path: path.slice(1) }
+      : { shape: { kind: "constant" }, path: [] };
+  }
+
+  #member(site: Site, key: string | undefined, held: Held): Site[] {
+    const { file } = site;
+    const node = file.source.withWrappers(site.node);
+    const call = callOf(file.source, node);
+    if (held.path.length > 0 && key === "then" && call)
+      return this.#parameter({ file, node: call.arguments[0] ?? call }, 0, held);
+    if (held.path.length > 0) return this.#follow(site, this.#into(held, key));
+    if (isAssigned(file.source, node)) return [site];
+    if (call?.type !== "CallExpression") return this.#follow(site, this.#into(held, key));
+    return this.#call({ file, node: call }, key, held, this.#shapes.memberOf(held.shape, key));
+  }
+
+  #call(site: Site, name: string | undefined, held: Held, method: Site | undefined): Site[] {
+    const { file, node: call } = site;
+    if (held.path.length > 0 || call.type !== "CallExpression") return [];
+    if (method && isFunction(method.node)) {
+      const receivers = receiverUses(method.file.source, method.node);
+      return receivers.some((node) => this.#follow({ file: method.file, node }, held).length > 0) ? [site] : [];
+    }
+    if (changesReceiver(file.source, call, name ?? "", held.shape)) return [site];
+    const element = held.shape.kind === "package" ? undefined : this.#into(held, undefined);
+    if (element && GIVES_ELEMENT.test(name ?? "")) return this.#follow(site, element);
+    const [callback] = call.arguments;
+    return element && callback && VISITS_ELEMENTS.test(name ?? "")
+      ? this.#parameter({ file, node: callback }, 0, element)
+      : [];
+  }
+
+  /** A write inside the function that is called counts as made by the call, since who calls it is what matters. */
+  #argument({ file, node }: Site, call: CallExpression | NewExpression, held: Held): Site[] {
+    const index = call.arguments.indexOf(node as never);
+    const name = lastName(call.callee) ?? "";
+    const use = this.#links.useAt({ file, node: unwrap(call.callee) });
+    const local = file.source.valueOf(file.source.bindingOf(unwrap(call.callee)));
+    const callee = (use && this.#shapes.valueOf(use.source)) ?? (local && { file, node: local });
+    if (callee && isFunction(unwrap(callee.node)))
+      return this.#parameter(callee, index, held).length > 0 ? [{ file, node: call }] : [];
+    if (index !== 0 || held.path.length > 0 || held.shape.kind === "package") return [];
+    if (/^(values|entries)$/.test(name))
+      return this.#follow({ file, node: call }, { ...ELEMENT, shape: { kind: "collection" } });
+    // `cache.set(KEY, ...)` changes the cache, so only a function that is no method of the app's own values counts.
+    const owner = call.callee.type === "MemberExpression" ? lastName(call.callee.object) : "Object";
+    return WRITES_ARGUMENT.test(name) && /^(Object|Reflect|_|lodash|vi)$/.test(owner ?? "")
+      ? [{ file, node: call }]
+      : [];
+  }
+
+  #parameter({ file, node }: Site, index: number, held: Held): Site[] {
+    const fn = unwrap(node);
+    const parameter = isFunction(fn) ? fn.params[index] : undefined;
+    return parameter ? this.#pattern({ file, node: parameter }, held) : [];
+  }
+
+  #pattern({ file, node }: Site, held: Held): Site[] {
+    const inner = (part: Node | null, key: string | undefined): Site[] =>
+      part ? this.#pattern({ file, node: part }, this.#into(held, key)) : [];
+    if (node.type === "AssignmentPattern") return this.#pattern({ file, node: node.left }, held);
+    if (node.type === "ArrayPattern") return node.elements.flatMap((part) => inner(part, undefined));
+    if (node.type === "ObjectPattern") {
+      return node.properties.flatMap((part) =>
+        part.type === "Property" ? inner(part.value, keyName(part.key, part.computed)) : [],
+      );
+    }
+    const binding = file.source.bindingOf(node);
+    if (node.type !== "Identifier" || !binding) return [];
+    const source = binding.scope === "" ? this.#links.resolve(file, node.name) : undefined;
+    if (source?.kind === "variable")
+      return this.#links.accessesOf(source).flatMap((access) => this.#followAccess(access, held));
+    return file.source
+      .referencesTo(binding.node)
+      .flatMap((reference) => this.#follow({ file, node: reference.node }, held));
+  }
+
+  /** `getSettings().theme = "dark"` is a write by whoever makes that call. */
+  #returned({ file, node }: Site, held: Held): Site[] {
+    const fn = file.source.ancestorsOf(node).find(isFunction);
+    const unit = file.top.unitOf(node);
+    return (unit ? this.#links.variablesOf(file, unit) : [])
+      .filter((variable) => this.#shapes.valueOf(variable)?.node === fn)
+      .flatMap((variable) => this.#links.accessesOf(variable))
+      .flatMap((access) => {
+        const call = callOf(access.file.source, access.value);
+        return call ? this.#follow({ file: access.file, node: call }, held) : [];
+      });
+  }
+}

@@ -1,0 +1,146 @@
+// The workflow bundles of one Vite environment. Vite names no entry, so they are planned as its files come by.
+import { existsSync } from "node:fs";
+import path from "node:path";
+import type { Environment, Rolldown } from "vite";
+import type { Bundle } from "../bundle/emit.ts";
+import { lendEverything } from "../bundle/lending.ts";
+import { type Plan, Planner, type PlanRequest } from "../bundle/planner.ts";
+import { formatDiagnostic } from "../compile-error.ts";
+import { isInstalled } from "../graph/scan.ts";
+import { isTestFile, sourceFolderOf } from "../graph/source-folder.ts";
+import { relativePath } from "../origin.ts";
+import type { Additions } from "../transform.ts";
+import { hostOptions } from "./host.ts";
+
+export const BUNDLE_PREFIX = "virtual:perdure/workflows/";
+
+type Context = Rolldown.PluginContext;
+
+const preludeFor = (name: string): string => `import ${JSON.stringify(BUNDLE_PREFIX + encodeURIComponent(name))}; `;
+
+export abstract class Bundles {
+  protected readonly environment: Environment;
+  protected readonly planner: Planner;
+  readonly #reported = new Set<string>();
+
+  constructor(environment: Environment) {
+    this.environment = environment;
+    this.planner = new Planner(environment.config.root);
+  }
+
+  abstract additionsFor(file: string, code: string, context: Context): Promise<Additions>;
+  abstract load(name: string, context: Context): Promise<Bundle | undefined>;
+
+  /** After a file has been changed, added or removed. */
+  forget(file: string): void {
+    this.planner.files.forget(file);
+  }
+
+  /** The ids of the modules that have been served and would now be different. */
+  async stale(_context: Context): Promise<string[]> {
+    return [];
+  }
+
+  protected async plan(request: Omit<PlanRequest, "host">, context: Context): Promise<Plan> {
+    const { environment } = this;
+    const folders = [...request.folders, ...["src", "app"].map((name) => path.join(environment.config.root, name))];
+    const host = hostOptions(environment, context);
+    const plan = await this.planner.plan({ ...request, folders, host, isDevServer: environment.mode === "dev" });
+    for (const warning of plan.warnings) this.warn(formatDiagnostic(warning));
+    return plan;
+  }
+
+  protected warn(text: string): void {
+    if (!this.#reported.has(text)) this.environment.logger.warn(`[perdure] ${text}`);
+    this.#reported.add(text);
+  }
+}
+
+/** One bundle, for all that the environment loads. */
+export class AppBundles extends Bundles {
+  readonly #entries: string[] = [];
+  #plan: Promise<Plan> | undefined;
+  /** What each module was given when it was last compiled, by id. */
+  readonly #served = new Map<string, string | undefined>();
+
+  async additionsFor(file: string, code: string, context: Context): Promise<Additions> {
+    const earlier = this.#entries.length > 0 ? await this.#current(context) : undefined;
+    const isUnknown = !earlier?.graph.has(file);
+    // In a build, the modules that a new plan would change have been compiled already.
+    const mayReplan = this.environment.mode === "dev" || !earlier?.bundle;
+    if (isUnknown && mayReplan) await this.#addEntry(file, context);
+    else if (isUnknown && this.planner.files.get(file).hasWorkflow) this.#warnOfUnknown(file);
+    const { bundle, epilogues } = await this.#current(context);
+    this.#served.set(file, epilogues.get(file));
+    const isEntry = code.includes("perdure/worker") || (bundle && this.#entries[0] === file);
+    return { prelude: isEntry ? preludeFor("app") : undefined, epilogue: epilogues.get(file) };
+  }
+
+  async load(name: string, context: Context): Promise<Bundle | undefined> {
+    const { bundle } = await this.#current(context);
+    this.#served.set(`\0${BUNDLE_PREFIX}${name}`, bundle?.code);
+    return bundle;
+  }
+
+  override forget(file: string): void {
+    super.forget(file);
+    this.#plan = undefined;
+  }
+
+  override async stale(context: Context): Promise<string[]> {
+    if (this.#served.size === 0) return [];
+    const { bundle, epilogues } = await this.#current(context);
+    const now = (id: string): string | undefined => (id.startsWith("\0") ? bundle?.code : epilogues.get(id));
+    return [...this.#served].filter(([id, then]) => now(id) !== then).map(([id]) => id);
+  }
+
+  #current(context: Context): Promise<Plan> {
+    const entries = this.#entries.filter((file) => existsSync(file));
+    const folders = entries.slice(0, 1).map((entry) => sourceFolderOf(entry, this.environment.config.root));
+    this.#plan ??= this.plan({ name: "app", entries, folders, hasHiddenImports: true }, context);
+    return this.#plan;
+  }
+
+  async #addEntry(file: string, context: Context): Promise<void> {
+    const { environment } = this;
+    this.#entries.push(file);
+    this.#plan = undefined;
+    const stale = await this.stale(context);
+    if (environment.mode !== "dev" || stale.length === 0) return;
+    for (const id of stale) {
+      const module = environment.moduleGraph.getModuleById(id);
+      if (module) await environment.reloadModule(module);
+    }
+  }
+
+  #warnOfUnknown(file: string): void {
+    this.warn(
+      `${relativePath(this.environment.config.root, file)} is imported in a way that cannot be followed, so its runs ` +
+        "share their module-level state. Move it under src or workflows, or import it from the Worker's entry.",
+    );
+  }
+}
+
+/** A bundle for each test file, which may define workflows and set things up for them, and one for the Worker. */
+export class TestBundles extends Bundles {
+  async additionsFor(file: string, code: string): Promise<Additions> {
+    const isEntry = isTest(file, code) || code.includes("WorkflowRunObject");
+    const name = relativePath(this.environment.config.root, file);
+    return { prelude: isEntry ? preludeFor(name) : undefined, epilogue: lendEverything(this.planner.files.get(file)) };
+  }
+
+  async load(encoded: string, context: Context): Promise<Bundle | undefined> {
+    const name = decodeURIComponent(encoded);
+    const { root } = this.environment.config;
+    const entry = this.planner.files.get(path.resolve(root, name));
+    const isForTest = isTest(entry.path, entry.text);
+    const folders = isForTest ? [] : [sourceFolderOf(entry.path, root)];
+    const plan = await this.plan({ name, entries: [entry.path], folders, isTest: isForTest }, context);
+    // Vitest then plans again, and reruns the test, when one of them changes.
+    for (const file of plan.graph.closureOf([entry.path])) if (!isInstalled(file)) context.addWatchFile(file);
+    return plan.bundle;
+  }
+}
+
+const isTest = (file: string, code: string): boolean =>
+  isTestFile(file) || (/from ["']vitest["']/.test(code) && /^(test|it|describe)\b/m.test(code));

@@ -1,0 +1,56 @@
+import { rereadable } from "../../codec/bodies.ts";
+import { FatalError } from "../../codec/errors.ts";
+import { currentScope } from "../../scope/scope.ts";
+import { currentWorkflow } from "../session.ts";
+import { inWorkflows, wrap } from "./wrap.ts";
+
+function refuse(owner: object | undefined, name: string, shown: string, fix: string): void {
+  wrap(owner, name, () => {
+    const scope = currentScope();
+    if (scope?.kind === "workflow")
+      throw new FatalError(`${shown} cannot be used in workflow code, which is replayed. ${fix}`);
+    if (scope?.kind !== "class") return undefined;
+    return (original) => {
+      const result = original();
+      if (result instanceof Promise) scope.execution.watch(result);
+      return result;
+    };
+  });
+}
+
+export function installRefusals(): void {
+  const sleepInstead = 'Use sleep() from "workflow", or move the code to a step.';
+  refuse(globalThis, "fetch", "The global fetch", 'Import fetch from "workflow", or call it in a step.');
+  for (const name of ["setTimeout", "setInterval", "setImmediate"]) refuse(globalThis, name, name, sleepInstead);
+  refuse(Reflect.get(globalThis, "scheduler"), "wait", "scheduler.wait", sleepInstead);
+  refuse(AbortSignal, "timeout", "AbortSignal.timeout", "Abort a controller after sleep(), or call it in a step.");
+  refuse(crypto.subtle, "generateKey", "crypto.subtle.generateKey", "Call it in a step.");
+}
+
+/** These are pure, but take their own time. Each result gets a slice, so that replays see them in the same order. */
+export function installChores(): void {
+  for (const name of ["arrayBuffer", "blob", "bytes", "formData", "json", "text"]) {
+    const readResponse: () => Promise<unknown> = Reflect.get(Response.prototype, name);
+    for (const { prototype } of [Request, Response, Blob]) {
+      // As in the Workflow SDK, a body can be read twice: as text for its signature, and then as JSON.
+      inWorkflows(prototype, name, ({ execution }, original, _, message) => {
+        const source = rereadable(message);
+        return execution.inTurn(source === message ? (original() as Promise<unknown>) : readResponse.call(source));
+      });
+    }
+  }
+  const operations = "decrypt deriveBits deriveKey digest encrypt exportKey importKey sign verify";
+  inWorkflows(crypto.subtle, operations, ({ execution }, original) => execution.inTurn(original() as Promise<unknown>));
+}
+
+/** What has been logged once is not logged again: by a replay, or by a module that the app has loaded too. */
+export function installQuietReplay(): void {
+  const silent = (): undefined => undefined;
+  for (const name of ["debug", "error", "info", "log", "trace", "warn"]) {
+    wrap(console, name, () => {
+      const scope = currentScope();
+      if (scope?.kind !== "workflow" && scope?.kind !== "class") return undefined;
+      return scope.execution.isReplaying || currentWorkflow()?.random.isLoading ? silent : undefined;
+    });
+  }
+}

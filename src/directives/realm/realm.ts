@@ -1,0 +1,155 @@
+import { messageOf } from "../../codec/errors.ts";
+import {
+  appCode,
+  type Closure,
+  type CodeTable,
+  markClass,
+  markFunction,
+  type RegisteredClass,
+} from "../../codec/references.ts";
+import { lentBy, type WorkflowBundle } from "../../scope/bundles.ts";
+import {
+  type NestedStep,
+  nestedStep,
+  resembling,
+  stepById,
+  type WorkflowBody,
+  type WorkflowOptions,
+  wrapStep,
+} from "../../scope/definitions.ts";
+import { type AsyncFunction, inScope } from "../../scope/scope.ts";
+import { describeLoadFailures } from "../../scope/unregistered.ts";
+import { Binder, type RealmOwner } from "./binder.ts";
+import { createGlobalObject, type GlobalSetters } from "./global-object.ts";
+import { adaptImport } from "./imports.ts";
+
+const ignoreClosure = (): Closure => ({});
+
+/**
+ * One evaluation of the workflow bundle, which belongs to one execution. It is the scope object that the bundle is a
+ * function of, so the methods that compiled code calls change only together with the compiler.
+ */
+export class Realm implements CodeTable {
+  readonly #bundle: WorkflowBundle;
+  readonly #owner: RealmOwner;
+  readonly #binder: Binder;
+  #homes: Record<string, () => unknown> | undefined;
+  readonly #loaded = new Map<unknown, unknown>();
+  readonly #classes = new Map<string, RegisteredClass>();
+  readonly #steps = new Map<string, AsyncFunction>();
+  readonly #workflows = new Map<string, { workflow: AsyncFunction; entry: WorkflowBody }>();
+
+  constructor(bundle: WorkflowBundle, owner: RealmOwner) {
+    this.#bundle = bundle;
+    this.#owner = owner;
+    this.#binder = new Binder(owner);
+  }
+
+  // What the runtime asks for. Each evaluates only the file that defines the id, and what that imports.
+
+  /** Gives nothing if the run has stalled instead. */
+  entryOf(id: string): WorkflowBody | undefined {
+    try {
+      this.#loadHomeOf(id);
+      return this.#workflows.get(id)?.entry ?? this.#stall(`The workflow bundle did not define ${id}.`);
+    } catch {
+      return undefined;
+    }
+  }
+
+  workflowById(id: string): AsyncFunction | undefined {
+    this.#loadHomeOf(id);
+    return this.#workflows.get(id)?.workflow;
+  }
+
+  classById(id: string): RegisteredClass | undefined {
+    if (!this.#classes.has(id)) this.#loadHomeOf(id);
+    return this.#classes.get(id) ?? appCode.classById(id);
+  }
+
+  functionById(id: string): ((closure: () => Closure) => unknown) | undefined {
+    if (stepById(id)) return (closure) => this.#stub(id, closure);
+    const workflow = this.workflowById(id);
+    return workflow ? () => workflow : appCode.functionById(id);
+  }
+
+  #loadHomeOf(id: string): void {
+    const file = this.#bundle.homes[id];
+    if (typeof file !== "string") return;
+    this.#homes ??= this.#bundle.evaluate(this as never);
+    this.load(file, this.#homes[file] as () => unknown);
+  }
+
+  /** The same for every call on a step that is not nested. It inherits the policy that the app has set. */
+  #stub(id: string, closure: () => Closure): AsyncFunction {
+    const { definition, step } = stepById(id) ?? this.#missing(`The step ${id} is not registered.`);
+    if (!step) return wrapStep(definition, closure, this.#owner);
+    let stub = this.#steps.get(id);
+    stub ??= Object.setPrototypeOf(
+      resembling(wrapStep(definition, undefined, this.#owner), step),
+      step,
+    ) as AsyncFunction;
+    this.#steps.set(id, stub);
+    return stub;
+  }
+
+  /** The fault is the deploy's and not the run's, so the run waits for the next deploy. */
+  #stall(reason: string): never {
+    this.#owner.execution.reject(reason);
+    throw new Error(reason);
+  }
+
+  #missing(problem: string): never {
+    return this.#stall(`${problem} ${describeLoadFailures() ?? "The app has not loaded the file that has it."}`);
+  }
+
+  // What the bundle calls.
+
+  readonly defineStep = (id: string): AsyncFunction => this.#stub(id, ignoreClosure);
+
+  readonly defineNestedStep = (id: string): NestedStep<AsyncFunction> =>
+    nestedStep((closure) => this.#stub(id, closure));
+
+  readonly defineWorkflow = (id: string, body: AsyncFunction, { receiver }: WorkflowOptions = {}): AsyncFunction => {
+    const reference = appCode.functionById(id)?.(ignoreClosure) as object | undefined;
+    const workflow = Object.assign(Object.setPrototypeOf(body, reference ?? Function.prototype), { workflowId: id });
+    markFunction(workflow, { id });
+    this.#workflows.set(id, { workflow, entry: (args) => body.apply(receiver?.(), args as never[]) });
+    return workflow;
+  };
+
+  readonly registerClass = (id: string, type: RegisteredClass): void => {
+    this.#classes.set(id, type);
+    markClass(type, id);
+  };
+
+  /** Evaluates a file or a package, the first time that it is asked for. */
+  load(name: string, evaluate: () => unknown): unknown {
+    if (this.#loaded.has(name)) return this.#loaded.get(name);
+    try {
+      const exports = inScope(this.#owner, () => this.#owner.random.whileLoading(evaluate));
+      this.#loaded.set(name, exports);
+      return exports;
+    } catch (error) {
+      return this.#stall(
+        `${name} threw as it was loaded for workflow code: ${messageOf(error)}. ` +
+          "If a declaration or an import can only be evaluated once, put `// @perdure-shared` above it.",
+      );
+    }
+  }
+
+  /** What the app's own instance of a file has, of the things that are not evaluated for each execution. */
+  borrow(file: string): Record<string, unknown> {
+    return lentBy(file) ?? this.#missing(`Workflow code needs a value from ${file}.`);
+  }
+
+  /** An export of Perdure or of the platform, as workflow code in `file` should have it. */
+  adapt(value: unknown, specifier: string, name: string, file: string): unknown {
+    return adaptImport(this.#binder, value, { specifier, name, file });
+  }
+
+  /** Gives each global that the bundle names its value, now and whenever the code assigns to `globalThis`. */
+  bindGlobals(setters: GlobalSetters): void {
+    createGlobalObject(this.#binder, setters);
+  }
+}
