@@ -7,8 +7,10 @@ import { getOrCreate } from "./compiler/collections.ts";
 import { isInstalled } from "./compiler/graph/scan.ts";
 import { isInside, SCRIPT_EXTENSION } from "./compiler/origin.ts";
 import {
+  CORE_SPECIFIER,
   isOwnFile,
   manifest,
+  meansSdkCore,
   OWN_PACKAGES,
   OWN_SPECIFIER,
   resolveOwnModule,
@@ -33,9 +35,10 @@ function bundleHooks(
 ): Pick<Plugin, "resolveId" | "load" | "hotUpdate"> {
   return {
     resolveId: {
-      filter: { id: [OWN_SPECIFIER, SERVER_ONLY, new RegExp(`^${BUNDLE_PREFIX}`)] },
-      handler(specifier, importer) {
+      filter: { id: [OWN_SPECIFIER, CORE_SPECIFIER, SERVER_ONLY, new RegExp(`^${BUNDLE_PREFIX}`)] },
+      async handler(specifier, importer) {
         if (specifier.startsWith(BUNDLE_PREFIX)) return `\0${specifier}`;
+        if (CORE_SPECIFIER.test(specifier) && !meansSdkCore((await this.resolve(specifier, importer))?.id)) return null;
         // Vite adds a query to installed files. Without it, a module that is also imported by path would load twice.
         return SERVER_ONLY.test(specifier) ? EMPTY : this.resolve(resolveOwnModule(specifier), importer);
       },
@@ -86,7 +89,10 @@ export function perdure(): Plugin {
         transform: (code: string, id: string) => compile(code, id),
       };
       return {
-        optimizeDeps: { exclude: [...OWN_PACKAGES, "server-only"], rolldownOptions: { plugins: [plugin] } },
+        optimizeDeps: {
+          exclude: [...OWN_PACKAGES, "@workflow/core", "server-only"],
+          rolldownOptions: { plugins: [plugin] },
+        },
         build: { rolldownOptions: { output: { keepNames: true } } },
       };
     },

@@ -6,7 +6,7 @@ import * as esbuild from "esbuild";
 import { AppCompiler } from "./app-compiler.ts";
 import { buildIdOf, buildIdStatement } from "./build-id.ts";
 import { Planner } from "./bundle/planner.ts";
-import { esbuildPlugin, toMessage } from "./esbuild-plugin.ts";
+import { esbuildPlugin, sdkCorePlugin, toMessage } from "./esbuild-plugin.ts";
 import { sourceFolderOf } from "./graph/source-folder.ts";
 import { SCRIPT_EXTENSION, specifierOf } from "./origin.ts";
 import { COMMON_OPTIONS } from "./target.ts";
@@ -49,7 +49,11 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
   const configFolder = config ? path.dirname(config) : root;
   const settings: BundleSettings = config ? readWranglerConfig(config) : {};
   const wrangler = wranglerPlugin(settings, { configFolder, outputFolder: path.dirname(outfile) });
-  const host = { ...optionsLikeWrangler(settings, configFolder), absWorkingDir: root, plugins: [wrangler] };
+  const host = {
+    ...optionsLikeWrangler(settings, configFolder),
+    absWorkingDir: root,
+    plugins: [sdkCorePlugin, wrangler],
+  };
   const source = realpathSync(entry);
   const plan = await new Planner(root)
     .plan({ name: "app", entries: [source], folders: [sourceFolderOf(source, root)], host })
@@ -61,7 +65,7 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
       entryPoints: [entry],
       outfile,
       banner: { js: buildIdStatement() },
-      plugins: [esbuildPlugin(compiler, plan, source), wrangler],
+      plugins: [esbuildPlugin(compiler, plan, source), ...host.plugins],
       write: false,
     })
     .catch(explain);

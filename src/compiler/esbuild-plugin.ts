@@ -1,13 +1,13 @@
 import { existsSync, readFileSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
-import type { OnLoadResult, PartialMessage, Plugin, PluginBuild } from "esbuild";
+import type { OnLoadResult, OnResolveResult, PartialMessage, Plugin, PluginBuild } from "esbuild";
 import type { AppCompiler } from "./app-compiler.ts";
 import type { Plan } from "./bundle/planner.ts";
 import { CompileError, type Diagnostic } from "./compile-error.ts";
 import { SCRIPT_EXTENSION } from "./origin.ts";
 import { withInlineMap } from "./output.ts";
-import { OWN_SPECIFIER, resolveOwnModule, SERVER_ONLY } from "./own-modules.ts";
+import { CORE_SPECIFIER, meansSdkCore, OWN_SPECIFIER, resolveOwnModule, SERVER_ONLY } from "./own-modules.ts";
 import { languageOf } from "./source-module.ts";
 import type { Additions } from "./transform.ts";
 
@@ -28,13 +28,7 @@ export function esbuildPlugin(compiler: AppCompiler, plan: Plan, entry: string):
         contents: path === "workflows" && plan.bundle ? withInlineMap(plan.bundle) : "",
         resolveDir: root,
       }));
-      build.onResolve({ filter: OWN_SPECIFIER }, ({ path }) => {
-        try {
-          return { path: resolveOwnModule(path) };
-        } catch (error) {
-          return { errors: [{ text: (error as Error).message }] };
-        }
-      });
+      build.onResolve({ filter: OWN_SPECIFIER }, ({ path }) => resolveOwn(path));
       if (deniesSideEffects(root)) keepAppModules(build);
       build.onLoad({ filter: SCRIPT_EXTENSION, namespace: "file" }, ({ path }) =>
         load(compiler, path, additionsFor(path)),
@@ -42,6 +36,25 @@ export function esbuildPlugin(compiler: AppCompiler, plan: Plan, entry: string):
     },
   };
 }
+
+function resolveOwn(specifier: string): OnResolveResult {
+  try {
+    return { path: resolveOwnModule(specifier) };
+  } catch (error) {
+    return { errors: [{ text: (error as Error).message }] };
+  }
+}
+
+export const sdkCorePlugin: Plugin = {
+  name: "perdure-core",
+  setup(build) {
+    build.onResolve({ filter: CORE_SPECIFIER }, async ({ path, pluginData, importer, resolveDir, kind }) => {
+      if (pluginData === CORE_SPECIFIER) return undefined;
+      const found = await build.resolve(path, { importer, resolveDir, kind, pluginData: CORE_SPECIFIER });
+      return meansSdkCore(found.path) ? resolveOwn(path) : undefined;
+    });
+  },
+};
 
 function deniesSideEffects(root: string): boolean {
   const manifest = join(root, "package.json");
@@ -52,7 +65,7 @@ function deniesSideEffects(root: string): boolean {
 function keepAppModules(build: PluginBuild): void {
   const again = Symbol();
   build.onResolve({ filter: /./ }, async ({ path, pluginData, importer, resolveDir, kind }) => {
-    if (pluginData === again || kind !== "import-statement" || importer.includes("node_modules")) return undefined;
+    if (pluginData || kind !== "import-statement" || importer.includes("node_modules")) return undefined;
     const resolved = await build.resolve(path, { importer, resolveDir, kind, pluginData: again });
     const isAppModule = SCRIPT_EXTENSION.test(resolved.path) && !resolved.path.includes("node_modules");
     return isAppModule && !resolved.external ? { path: resolved.path, sideEffects: true } : undefined;

@@ -4,7 +4,7 @@ import path from "node:path";
 import { fileURLToPath } from "node:url";
 import { isInside } from "./origin.ts";
 
-export const OWN_PACKAGES = ["perdure", "workflow", "@workflow/serde", "@workflow/errors", "@workflow/core"];
+export const OWN_PACKAGES = ["perdure", "workflow", "@workflow/serde", "@workflow/errors"];
 export const OWN_SPECIFIER = new RegExp(`^(${OWN_PACKAGES.join("|")})(/|$)`);
 
 const thisFile = fileURLToPath(import.meta.url);
@@ -23,6 +23,7 @@ export const PUBLIC_SUBPATHS = Object.keys(manifest.exports)
 /** The modules of `@workflow/core` that apps import, each with the one of Perdure's that serves it. */
 export const CORE_MODULES: Record<string, string> = {
   "@workflow/core": "",
+  "@workflow/core/_workflow": "",
   "@workflow/core/runtime": "/internal/core-runtime",
   "@workflow/core/runtime/run": "/api",
   "@workflow/core/runtime/start": "/api",
@@ -30,6 +31,16 @@ export const CORE_MODULES: Record<string, string> = {
   "@workflow/core/runtime/lifecycle-hooks": "/api",
   "@workflow/core/serialization-format": "/observability",
 };
+
+export const CORE_SPECIFIER = /^@workflow\/core(\/|$)/;
+
+/** Apps have packages of their own called `@workflow/core`. `resolved` is what the bundler finds under that name. */
+export function meansSdkCore(resolved: string | undefined): boolean {
+  const folder = resolved && /^.*node_modules[\\/]@workflow[\\/]core[\\/]/.exec(resolved)?.[0];
+  return (
+    !resolved || (!!folder && readFileSync(path.join(folder, "package.json"), "utf8").includes('"@workflow/errors"'))
+  );
+}
 
 /** It throws unless React's own bundler resolves it, yet a Worker is always a server. So it is made empty. */
 export const SERVER_ONLY = /^server-only$/;

@@ -37,6 +37,26 @@ test("`workflow` is Perdure, also for dependencies and with the real package ins
   expect(read(root, ".perdure/index.js")).not.toContain("the other engine");
 });
 
+test.each([
+  ["is not installed", {}, false],
+  ["is the Workflow SDK's", { dependencies: { "@workflow/errors": "5" } }, false],
+  ["is a package of the app's own", { name: "@workflow/core" }, true],
+])("`@workflow/core` is Perdure unless it means something else: it %s", async (_, manifest, isKept) => {
+  const installed = {
+    "node_modules/@workflow/core/package.json": JSON.stringify(manifest),
+    "node_modules/@workflow/core/index.js": `export const sleep = "the other package";`,
+    "node_modules/@workflow/core/runtime.js": "export let start, getWorld;",
+    "node_modules/server-only/index.js": `throw "the other package";`,
+  };
+  const root = makeProject({
+    [entry]: `import "server-only"; export { sleep } from "@workflow/core";
+      export { start, getWorld } from "@workflow/core/runtime";`,
+    ...(Object.keys(manifest).length > 0 && installed),
+  });
+  await build({ root, entry });
+  expect(read(root, ".perdure/index.js").split("the other package")).toHaveLength(isKept ? 2 : 1);
+});
+
 test("two installed copies of a package may share their ids", async () => {
   const code = `export class Model { static [Symbol.for("workflow-serialize")]() {} }`;
   const root = makeProject({
@@ -67,7 +87,7 @@ test("the command reports what it built, and a mistake leaves the last good bund
   expect(await perdure(root, "build", entry)).toBe("Built .perdure/index.js: 1 workflow, 1 step.\n");
   const good = read(root, ".perdure/index.js");
 
-  writeFiles(root, { [entry]: `${WORKFLOW}\nfunction größe() { "use step" }` });
+  writeFiles(root, { [entry]: `${WORKFLOW}\nfunction größe() { "use workflow" }` });
   await expect(perdure(root, "build", entry)).rejects.toThrow(
     /must be async\. Add the async keyword.*src\/index\.ts:3:/s,
   );

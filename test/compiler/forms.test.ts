@@ -148,3 +148,29 @@ test.each([
   const modules = { "cloudflare:workers": { a: 1, b: 2 }, "cloudflare:workflows": { NonRetryableError: "error" } };
   expect(load(code, "src/a.ts", modules).exports.default).toEqual(expected);
 });
+
+test("a step need not be async, and a getter can be one", () => {
+  const { exports, calls, registered } = load(`export const twice = (n) => { "use step"; return n * 2 }
+    export class Box { #side = 3; get area() { "use step"; return this.#side ** 2 } set area(value) {}
+      static get ["unit"]() { "use step"; return "m" } }
+    export const shelf = { width: 2, get size() { "use step"; return this.width }, depth: 1 }
+    export const make = (n) => ({ get size() { "use step"; return n } })`);
+  expect(registered.sort()).toEqual(["Box#area", "Box.unit", "make/size", "shelf/size", "twice"]);
+  const { twice, Box, shelf, make } = exports;
+  expect([twice(2), new Box().area, Box.unit, shelf.size, make(5).size]).toEqual([4, 9, "m", 2, 5]);
+  expect(calls.map(({ name }) => name)).toEqual(["twice", "Box#area", "Box.unit", "shelf/size", "make/size"]);
+});
+
+test.each([
+  [
+    "TypeScript",
+    `const env_1 = { stack: [], error: void 0, hasError: false }; try { "use step"; return 1 } finally {}`,
+  ],
+  ["esbuild", `var _stack = []; try { "use step"; return 1 } catch (_) {} finally {}`],
+  ["Babel", `try { var _usingCtx = Object(); "use step"; return 1 } catch (_) {} finally {}`],
+])("a directive counts after %s has lowered `using`", async (_, body) => {
+  for (const file of ["src/a.ts", "node_modules/pkg/index.js"]) {
+    const { exports, calls } = load(`export async function f() { ${body} }`, file);
+    expect([await exports.f(), calls]).toEqual([1, [{ name: "f" }]]);
+  }
+});

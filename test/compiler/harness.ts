@@ -24,7 +24,6 @@ export function load(code, file = "src/a.ts", modules = {}) {
   const calls = [];
   const classes = new Map();
   const registered = [];
-  let run = new Map();
   const nameOf = (id) => id.split("//")[2];
   const internal = {
     defineStep(id, impl, options) {
@@ -49,13 +48,11 @@ export function load(code, file = "src/a.ts", modules = {}) {
     defineWorkflow(id, impl, options) {
       registered.push(nameOf(id));
       function workflow(...args) {
-        run = new Map();
         return impl.apply(options?.receiver(), args);
       }
       return Object.assign(workflow, { workflowId: id, impl });
     },
     registerClass: (id, value) => classes.set(nameOf(id), value),
-    perRun: (create) => () => run.get(create) ?? run.set(create, create()).get(create),
   };
   const compiled = compile(code, file)?.code ?? code;
   const script = transformSync(compiled, {

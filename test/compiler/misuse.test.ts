@@ -3,12 +3,15 @@ import { compile, errorOf, idsOf } from "./harness.ts";
 
 // The mistake in each sample is on its second line.
 test.each([
-  [`\nfunction f() { "use step" }`, "must be async", "Add the async keyword"],
+  [`\nfunction f() { "use workflow" }`, "must be async", "Add the async keyword"],
   [`\nconst f = () => { "use workflow" }`, "must be async", "Add the async keyword"],
-  [`class C {\nm() { "use step" } }`, "must be async", "Add the async keyword"],
-  [`"use step";\nexport function f() {}`, "file exports must be async", "move this function"],
+  [`class C {\nstatic m() { "use workflow" } }`, "must be async", "Add the async keyword"],
+  [`"use workflow";\nexport function f() {}`, "file exports must be async", "move this function"],
   [`\nasync function* f() { "use step" }`, "generator", "getWritable"],
-  [`class C {\nget a() { "use step" } }`, "getter", "async method"],
+  [`class C {\nstatic get a() { "use workflow" } }`, "getter", "async method"],
+  [`class C {\nset a(value) { "use step" } }`, "setter", "async method"],
+  [`async function f() { const a = 1; try {\n"use step" } finally {} }`, "has no effect here", "first statement"],
+  [`async function f() { "use step";\n// @perdure-shared\nlet a }`, "belongs to nothing", "top level"],
   [`class C {\nconstructor() { "use step" } }`, "constructor", "async method"],
   [`async function f() { log();\n"use step" }`, "has no effect here", "first statement"],
   [`async function f() { try {\n"use workflow" } finally {} }`, "has no effect here", "first statement"],

@@ -45,7 +45,7 @@ test("the source map leads to the line and column, also for code that was moved"
 
 test("an error is placed by characters", () => {
   const check = ({ bom, eol, a, b }) => {
-    const lineText = `/* ${b} */ function f() { "use step" }`;
+    const lineText = `/* ${b} */ function f() { "use workflow" }`;
     const { position } = errorOf(`${bom}// ${a}${eol}${lineText}${eol}`);
     expect(position).toEqual({ file: "src/a.ts", line: 2, column: lineText.indexOf("function"), lineText });
   };

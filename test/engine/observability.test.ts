@@ -317,6 +317,7 @@ test("logs: a level leaves out what is below it: a stall and a growing log remai
   expect([eventsOf(stalled), eventsOf(growing)]).toEqual([["run_stalled"], ["log_growing"]]);
 });
 
+// @perdure-shared
 const printed: string[] = [];
 async function chatty(say) {
   "use workflow";

@@ -86,12 +86,12 @@ test("a mock of something else is refused", () => {
   expect(() => mockStep(charge, { attempt: 0 })).toThrow("count from 1");
 });
 
+// @perdure-shared
 const entries = { count: 0 };
-const enter = Function.prototype.call.bind(() => entries.count++);
 
 async function twoHooks() {
   "use workflow";
-  enter();
+  entries.count++;
   const first = await createHook();
   await sleep("1d");
   return [first, await createHook({ token: "second" })];

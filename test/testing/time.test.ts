@@ -208,8 +208,9 @@ describe.for([false, true])("with always-replay %s", (isOn) => {
   });
 });
 
+// @perdure-shared
 const flips = [true];
-const flip = () => Reflect.apply(flips.pop, flips, []);
+const flip = () => flips.pop();
 
 async function nondeterministic() {
   "use workflow";

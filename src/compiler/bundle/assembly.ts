@@ -42,8 +42,8 @@ export class Assembly {
   async assemble(libraries: Libraries, appFiles: SourceFile[], host: HostOptions): Promise<void> {
     // Linking once with no library of our own is what finds out which are wanted.
     this.#linkModules();
-    for (const { path } of this.#workflowFiles.filter(({ path }) => !this.#graph.isModule(path))) {
-      this.#demand(path, "*").hasWorkflows = true;
+    for (const { path } of this.#workflowFiles) {
+      if (!this.#graph.isModule(path) && !this.#graph.problemOf(path)) this.#demand(path, "*").hasWorkflows = true;
     }
     const extended = this.#extendedLibraries(appFiles);
     const isSetUp = (name: string): boolean => extended.has(name) || this.partition.isSetUp(name);

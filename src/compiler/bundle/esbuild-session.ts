@@ -4,7 +4,7 @@ import * as esbuild from "esbuild";
 import { type HostOptions, platformModule } from "../graph/scan.ts";
 import type { SourceFiles } from "../graph/source-file.ts";
 import { relativePath, SCRIPT_EXTENSION } from "../origin.ts";
-import { OWN_SPECIFIER, SERVER_ONLY } from "../own-modules.ts";
+import { CORE_SPECIFIER, OWN_SPECIFIER, SERVER_ONLY } from "../own-modules.ts";
 import { languageOf } from "../source-module.ts";
 import { isAdapted, REALM } from "./imports-module.ts";
 import { compileLibraryFile } from "./workflow-module.ts";
@@ -40,6 +40,8 @@ export class BundleSources {
       outfile: path.join(root, "workflows.js"),
       plugins: [{ name: NAMESPACE, setup: (build) => this.#setUp(build, root) }, ...(host.plugins ?? [])],
       legalComments: "none",
+      // Modules are evaluated on demand, in the middle of synchronous code.
+      supported: { ...host.supported, "top-level-await": false },
       write: false,
       ...options,
     });
@@ -67,12 +69,12 @@ export class BundleSources {
 
   #external(given: string, importer: string): string | undefined {
     if (SERVER_ONLY.test(given)) return this.add(given, "");
-    const specifier = OWN_SPECIFIER.test(given) ? given : platformModule(given);
+    const isOwn = OWN_SPECIFIER.test(given) || CORE_SPECIFIER.test(given);
+    const specifier = isOwn ? given : platformModule(given);
     if (specifier === undefined) return undefined;
     this.externals.add(specifier);
     const module = `${EXTERNALS}[${JSON.stringify(specifier)}]`;
-    if (!OWN_SPECIFIER.test(specifier) && !isAdapted(specifier))
-      return this.add(specifier, `module.exports = ${module};`);
+    if (!isOwn && !isAdapted(specifier)) return this.add(specifier, `module.exports = ${module};`);
     const where = [specifier, "*", importer].map((text) => JSON.stringify(text)).join(", ");
     return this.add(`${importer}/${specifier}`, `module.exports = ${REALM}.adapt(${module}, ${where});`);
   }

@@ -103,7 +103,7 @@ export class AppGraph {
     if (platform) return { kind: "platform", specifier: platform };
     const path = this.edgesOf(importer.path).find((edge) => edge.specifier === specifier)?.file;
     if (OWN_SPECIFIER.test(specifier) || (path && isOwnFile(path))) return { kind: "perdure", specifier };
-    if (!path || this.#isMocked(path, specifier)) return { kind: "opaque" };
+    if (!path || this.#isMocked(path, specifier) || (this.has(path) && this.problemOf(path))) return { kind: "opaque" };
     if (this.isModule(path)) return { kind: "module", file: this.files.get(path) };
     return { kind: "library", path, name: this.libraryOf(path) };
   }

@@ -23,6 +23,8 @@ export interface ScannedFile {
 export type HostOptions = esbuild.BuildOptions & { absWorkingDir: string };
 
 const PLATFORM_MODULE = /^(node|cloudflare|workerd):/;
+/** Stands in for a file that is not read. No name that is imported from it is an error. */
+const ANY_EXPORTS = 'export * from "node:any"; export default 0;';
 
 /** The full name of one of the platform's modules, and nothing for any other specifier. */
 export function platformModule(specifier: string): string | undefined {
@@ -40,10 +42,9 @@ function boundary(isRead: (file: string) => boolean): esbuild.Plugin {
       build.onResolve({ filter: /^[^./]/ }, ({ path }) =>
         platformModule(path) || OWN_SPECIFIER.test(path) || SERVER_ONLY.test(path) ? { external: true } : undefined,
       );
-      build.onLoad({ filter: /./, namespace: "file" }, ({ path }) => {
-        if (isRead(path)) return undefined;
-        return path.endsWith(".json") ? { contents: "{}", loader: "json" } : { contents: "", loader: "js" };
-      });
+      build.onLoad({ filter: /./, namespace: "file" }, ({ path }) =>
+        isRead(path) ? undefined : { contents: ANY_EXPORTS, loader: "js" },
+      );
     },
   };
 }

@@ -51,7 +51,7 @@ function runsTask(source: SourceModule, call: CallExpression): boolean {
 /** `name` is the method's, or the variable's if that is called itself. */
 export function changesReceiver(source: SourceModule, call: CallExpression, name: string, { kind }: Shape): boolean {
   if (kind === "collection") return COLLECTION_WRITER.test(name);
-  if (kind === "constant" || kind === "function") return false;
+  if (kind === "constant") return false;
   if (kind === "package") {
     const isAtLoad = !source.ancestorsOf(call).some(isFunction);
     // `set(object, ...)` is a helper, and `set({ precision })` is a setting.

@@ -5,9 +5,10 @@ import type { SourceFile } from "../graph/source-file.ts";
 import type { Unit } from "../graph/top-level.ts";
 import { contains, isFunction } from "../syntax.ts";
 import { whyUnrepeatable } from "./repeatable.ts";
+import { callOf } from "./roles.ts";
 import { Shapes } from "./shapes.ts";
 import { directiveAround, RunnerFinder, type Runners } from "./timing.ts";
-import { callOf, WriteFinder } from "./writes.ts";
+import { WriteFinder } from "./writes.ts";
 
 /** Why a unit is the app's. `writer` is the code outside workflows that changes it, if that is why. */
 export interface Reason {
@@ -97,8 +98,12 @@ export class Partition {
         ? finder.toLibrary(this.#links.usesOfLibrary(subject))
         : finder.toVariable(subject);
     });
+    return this.runnersOf(writes);
+  }
+
+  runnersOf(sites: Site[]): Runners {
     const finder = new RunnerFinder(this.#links, (unit) => this.#reached.has(unit));
-    for (const write of writes) finder.trace(write);
+    for (const site of sites) finder.trace(site);
     return finder.runners;
   }
 
@@ -122,7 +127,7 @@ export class Partition {
   }
 
   #judge(unit: Unit, file: SourceFile): void {
-    const obstacle = this.#repeatable.has(unit) ? undefined : whyUnrepeatable(this.#links, file, unit);
+    const obstacle = this.#repeatable.has(unit) ? undefined : whyUnrepeatable(this.#links, this.#shapes, file, unit);
     if (obstacle) this.#share(unit, file, { text: obstacle }, []);
     else this.#repeatable.add(unit);
     for (const variable of this.#links.variablesOf(file, unit)) this.#judgeVariable(variable);
@@ -134,7 +139,7 @@ export class Partition {
   }
 
   #judgeVariable(variable: Variable): void {
-    if (this.isShared(variable) || this.#isDurableFunction(variable)) return;
+    if (this.isShared(variable) || this.isDurableFunction(variable)) return;
     const runners = this.writersOf(variable);
     const isOwnStatement = ([unit, file]: [Unit, SourceFile]): boolean =>
       file === variable.file && !this.shared.has(unit) && (this.#reached.has(unit) || this.#mayRepeat(unit, variable));
@@ -154,7 +159,7 @@ export class Partition {
   }
 
   /** Its stub inherits whatever the app sets on it, such as `maxRetries`. */
-  #isDurableFunction(variable: Variable): boolean {
+  isDurableFunction(variable: Variable): boolean {
     const value = this.#shapes.valueOf(variable)?.node;
     return variable.file.found.functions.some(({ node }) => node === value);
   }
@@ -175,7 +180,7 @@ export class Partition {
     this.shared.set(unit, reason);
     const outsideDirectives = (uses: Use[]): Use[] => uses.filter((use) => !directiveAround(use));
     const next = ({ source }: Use): Use[] =>
-      source.kind === "variable" && !this.#isDurableFunction(source)
+      source.kind === "variable" && !this.isDurableFunction(source)
         ? outsideDirectives(source.units.flatMap((each) => this.#links.usesIn(source.file, each)))
         : [];
     const given = [
@@ -210,9 +215,10 @@ export class Partition {
 
   /** Whether a copy could be told from the original. A function that is only called cannot be. */
   #hasIdentity(use: Use, variable: Variable): boolean {
-    if (this.#isDurableFunction(variable) || variable.units.some((unit) => this.#roots.has(unit))) return false;
+    if (this.isDurableFunction(variable) || variable.units.some((unit) => this.#roots.has(unit))) return false;
     const { kind } = this.#shapes.ofSource(variable);
-    if (kind === "function") return !callOf(use.file.source, use.value);
+    // One that a factory has made may hold state.
+    if (isFunction(this.#shapes.valueOf(variable)?.node)) return !callOf(use.file.source, use.value);
     return (
       kind !== "constant" ||
       /^Symbol\(/.test(variable.file.source.textOf(this.#shapes.valueOf(variable)?.node ?? use.node))

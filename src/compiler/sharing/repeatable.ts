@@ -6,8 +6,9 @@ import type { Links, Site, Source, Use } from "../graph/links.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import { loadedBy, type Unit } from "../graph/top-level.ts";
 import { contains, isFunction, stringValue } from "../syntax.ts";
+import { callOf } from "./roles.ts";
+import type { Shapes } from "./shapes.ts";
 import { deferrersOf, directiveAround, runsAtLoad } from "./timing.ts";
-import { callOf } from "./writes.ts";
 
 function setsUpWorker(source: Source): boolean {
   if (source.kind !== "external") return false;
@@ -22,6 +23,9 @@ function obstacleIn({ file, node }: Site): string | undefined {
   if (awaits && !source.ancestorsOf(node).some(isFunction)) return "it awaits as its module loads";
   if (node.type === "VariableDeclaration" && node.kind.endsWith("using") && runsAtLoad({ file, node })) {
     return "it is disposed of as its module loads";
+  }
+  if (isFunction(node) && isWork({ file, node }) && callOf(source, node) && runsAtLoad({ file, node })) {
+    return "it calls an async function as its module loads";
   }
   const loaded = loadedBy(source, node);
   const isGlob = node.type === "MemberExpression" && source.textOf(node) === "import.meta.glob";
@@ -47,14 +51,24 @@ function isInMethod({ file, node }: Site): boolean {
 }
 
 /** Why the unit must be evaluated only once, if it must. */
-export function whyUnrepeatable(links: Links, file: SourceFile, unit: Unit): string | undefined {
+export function whyUnrepeatable(links: Links, shapes: Shapes, file: SourceFile, unit: Unit): string | undefined {
   if (unit.sharing === "shared") return "it is marked @perdure-shared";
-  if (/await|import|require|using/.test(file.source.textOf(unit.statement))) {
+  if (/async|await|import|require|using/.test(file.source.textOf(unit.statement))) {
     for (const node of file.source.nodes) {
       const obstacle = contains(unit.node, node) || contains(node, unit.node) ? obstacleIn({ file, node }) : undefined;
       if (obstacle) return obstacle;
     }
   }
-  const use = [...usesAtLoad(links, file, unit)].find(({ source }) => setsUpWorker(source));
+  const use = [...usesAtLoad(links, file, unit)].find((each) => setsUpWorker(each.source) || startsWork(shapes, each));
   return use && `it uses ${use.name} as its module loads`;
+}
+
+/** As the app loads, a step is a plain call. In an execution it would be one more entry in every run's history. */
+function startsWork(shapes: Shapes, use: Use): boolean {
+  const callee = callOf(use.file.source, use.value) && shapes.ofSource(use.source);
+  return callee?.kind === "function" && isWork(callee);
+}
+
+function isWork({ file, node }: Site): boolean {
+  return isFunction(node) && ((node.async && !node.generator) || file.found.functions.some((fn) => fn.node === node));
 }

@@ -1,17 +1,18 @@
 // What kind of value an expression visibly makes, which tells a method that changes it from one that reads it.
-import type { Class, Node, ObjectExpression } from "oxc-parser";
+import type { CallExpression, Class, NewExpression, Node, ObjectExpression } from "oxc-parser";
 import { type Links, libraryIn, type Site, type Source } from "../graph/links.ts";
 import type { SourceFile } from "../graph/source-file.ts";
-import { isClass, isFunction, keyName, lastName, unwrap } from "../syntax.ts";
+import { contains, type FunctionNode, isClass, isFunction, keyName, lastName, unwrap } from "../syntax.ts";
 
 export type Shape =
-  | { kind: "constant" | "function" | "package" | "unknown" }
+  | { kind: "constant" | "package" | "unknown" }
+  | { kind: "function"; file: SourceFile; node: FunctionNode }
   /** An array, `Map`, `Set` or `Date`. */
   | { kind: "collection"; holdsConstants?: boolean }
   | { kind: "object"; file: SourceFile; node: ObjectExpression }
   | { kind: "class" | "instance"; file: SourceFile; node: Class };
 
-export const UNKNOWN: Shape = { kind: "unknown" };
+const UNKNOWN: Shape = { kind: "unknown" };
 const CONSTANT: Shape = { kind: "constant" };
 
 const PRIMITIVE = /^(Literal|TemplateLiteral|UnaryExpression|BinaryExpression|TSEnumDeclaration)$/;
@@ -47,20 +48,30 @@ export class Shapes {
     const use = this.#links.useAt({ file, node });
     if (use) return use.source.kind === "variable" ? this.ofSource(use.source, depth) : UNKNOWN;
     if (PRIMITIVE.test(node.type)) return CONSTANT;
-    if (isFunction(node)) return { kind: "function" };
+    if (isFunction(node)) return { kind: "function", file, node };
     if (isClass(node)) return { kind: "class", file, node };
     if (node.type === "ObjectExpression") return { kind: "object", file, node };
     if (node.type === "ArrayExpression") {
       return { kind: "collection", holdsConstants: node.elements.length > 0 && this.#areConstant(file, node.elements) };
     }
-    if (node.type !== "CallExpression" && node.type !== "NewExpression") return UNKNOWN;
-    const name = lastName(node.callee) ?? "";
-    const [first] = node.arguments;
+    if (depth >= MOST_ALIASES) return UNKNOWN;
+    if (node.type === "CallExpression" || node.type === "NewExpression") return this.#ofResult(file, node, depth + 1);
+    const binding = file.source.bindingOf(node);
+    const isFixed = binding?.type !== "Variable" || binding.variableNode.kind === "const";
+    const local = isFixed ? file.source.valueOf(binding) : undefined;
+    return local ? this.of({ file, node: local }, depth + 1) : UNKNOWN;
+  }
+
+  #ofResult(file: SourceFile, call: CallExpression | NewExpression, depth: number): Shape {
+    const name = lastName(call.callee) ?? "";
+    const [first] = call.arguments;
     if (name === "freeze" && first) return this.of({ file, node: first }, depth);
-    if (node.type === "CallExpression") return MAKES_CONSTANT.test(name) ? CONSTANT : UNKNOWN;
-    const type = this.of({ file, node: node.callee }, depth);
-    if (type.kind === "class") return { ...type, kind: "instance" };
-    return COLLECTION.test(name) ? { kind: "collection" } : UNKNOWN;
+    const callee = this.of({ file, node: call.callee }, depth);
+    if (callee.kind === "class") return { ...callee, kind: "instance" };
+    if (call.type === "NewExpression") return COLLECTION.test(name) ? { kind: "collection" } : UNKNOWN;
+    const result = callee.kind === "function" && onlyResultOf(callee.file, callee.node);
+    if (result) return this.of(result, depth);
+    return MAKES_CONSTANT.test(name) ? CONSTANT : UNKNOWN;
   }
 
   /** `key` is undefined where it is only known at run time. */
@@ -71,15 +82,15 @@ export class Shapes {
       const values = shape.node.properties.map((part) => (part.type === "Property" ? part.value : part));
       return values.length > 0 && this.#areConstant(shape.file, values) ? CONSTANT : UNKNOWN;
     }
-    const member = this.memberOf(shape, key);
+    const member = this.#memberOf(shape, key);
     const found = member ? this.of(member) : UNKNOWN;
     // A field that starts as `null` is there to hold something else.
     return found.kind === "constant" && member?.node.type === "Literal" && member.node.value === null ? UNKNOWN : found;
   }
 
   /** What a property, field or method is declared as. */
-  memberOf(shape: Shape, key: string | undefined): Site | undefined {
-    if (key === undefined || !("node" in shape)) return undefined;
+  #memberOf(shape: Shape, key: string | undefined): Site | undefined {
+    if (key === undefined || !("node" in shape) || shape.kind === "function") return undefined;
     const { file } = shape;
     const members: Node[] = shape.kind === "object" ? shape.node.properties : shape.node.body.body;
     for (const member of members) {
@@ -92,12 +103,23 @@ export class Shapes {
     const superClass = shape.kind === "object" ? null : shape.node.superClass;
     const base = superClass && this.of({ file, node: superClass });
     const isInherited = base?.kind === "class" && base.node !== shape.node && shape.kind !== "object";
-    return isInherited ? this.memberOf({ ...base, kind: shape.kind }, key) : undefined;
+    return isInherited ? this.#memberOf({ ...base, kind: shape.kind }, key) : undefined;
   }
 
   #areConstant(file: SourceFile, nodes: readonly (Node | null)[]): boolean {
     return nodes.every((node) => node && PRIMITIVE.test(unwrap(node).type) && this.of({ file, node }) === CONSTANT);
   }
+}
+
+/** What a factory returns, if it returns in one place. */
+function onlyResultOf(file: SourceFile, fn: FunctionNode): Site | undefined {
+  const { source } = file;
+  if (!fn.body || fn.async || fn.generator) return undefined;
+  if (fn.body.type !== "BlockStatement") return { file, node: fn.body };
+  const [only, other] = source.nodes.filter(
+    (node) => node.type === "ReturnStatement" && contains(fn, node) && source.ancestorsOf(node).find(isFunction) === fn,
+  );
+  return only?.type === "ReturnStatement" && only.argument && !other ? { file, node: only.argument } : undefined;
 }
 
 export function isConstant({ source }: SourceFile, declarator: Node): boolean {

@@ -5,9 +5,9 @@ import type { Access, Links, Site } from "../graph/links.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import type { Unit } from "../graph/top-level.ts";
 import type { SourceModule } from "../source-module.ts";
-import { contains, isFunction, keyName, lastName, unwrap } from "../syntax.ts";
+import { contains, type FunctionNode, isFunction, keyName, lastName, unwrap } from "../syntax.ts";
 import { VISITS_ELEMENTS } from "./calls.ts";
-import { callOf } from "./writes.ts";
+import { callOf } from "./roles.ts";
 
 /** Whether a node is in a step, or else in a workflow. */
 export function directiveAround({ file, node }: Site): Kind | undefined {
@@ -16,9 +16,10 @@ export function directiveAround({ file, node }: Site): Kind | undefined {
 }
 
 /** A function that is called where it stands, or is given to something like `forEach`. */
-function runsAtOnce(source: SourceModule, fn: Node): boolean {
+function runsAtOnce(source: SourceModule, fn: FunctionNode): boolean {
   const parent = source.parentOf(source.withWrappers(fn));
   return (
+    !fn.async &&
     parent?.type === "CallExpression" &&
     (unwrap(parent.callee) === fn || VISITS_ELEMENTS.test(lastName(parent.callee) ?? ""))
   );
@@ -90,7 +91,7 @@ export class RunnerFinder {
 }
 
 function triggerOf(source: SourceModule, { node }: Unit, [outermost, inner]: Node[]): Trigger {
-  if (!outermost || inner) return "later";
+  if (!outermost || inner || (isFunction(outermost) && (outermost.async || outermost.generator))) return "later";
   const value = node.type === "VariableDeclarator" ? node.init : node;
   if (value && unwrap(value) === outermost) return "now";
   const holder = isFunction(outermost) ? source.parentOf(source.withWrappers(outermost)) : undefined;

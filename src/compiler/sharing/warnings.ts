@@ -5,8 +5,8 @@ import { type Diagnostic, formatPosition, type Position } from "../compile-error
 import type { Links, Site, Use, Variable } from "../graph/links.ts";
 import { keyName, lastName } from "../syntax.ts";
 import type { Partition } from "./partition.ts";
+import { callOf } from "./roles.ts";
 import { runsAtLoad } from "./timing.ts";
-import { callOf } from "./writes.ts";
 
 const positionOf = ({ file, node }: Site): Position => file.source.positionOf(node);
 
@@ -24,6 +24,22 @@ function sharedState(partition: Partition, variable: Variable): Diagnostic[] {
       position: positionOf({ file, node: unit.node }),
       problem: `All runs share \`${name}\`, because ${why}. A run can see another's changes, and a replay another value.`,
       fix: "Read it in a step, or put `// @perdure-shared` above it if it is the same in every isolate and never changes.",
+    },
+  ];
+}
+
+/** The app's own copy of such a variable never changes, which whoever reads it there may not expect. */
+function unseenWrites(links: Links, partition: Partition, variable: Variable): Diagnostic[] {
+  const { name, units } = variable;
+  if (partition.isShared(variable) || units.some(({ sharing }) => sharing)) return [];
+  if (partition.isDurableFunction(variable) || !partition.writersOf(variable).inWorkflow) return [];
+  const [reader] = partition.runnersOf(links.accessesOf(variable)).outside;
+  if (!reader) return [];
+  return [
+    {
+      position: positionOf(reader),
+      problem: `This will not see what workflow code writes to \`${name}\`, since each run has a copy of its own.`,
+      fix: "Pass the value to a step or return it, or put `// @perdure-per-run` above the variable if that is meant.",
     },
   ];
 }
@@ -60,5 +76,9 @@ function io(use: Use): Diagnostic[] {
 export function warningsOf(links: Links, partition: Partition): Diagnostic[] {
   const uses = [...partition.own].flatMap(([unit, file]) => partition.usesIn(file, unit));
   const variables = uses.flatMap(({ source }) => links.expand(source)).filter((source) => source.kind === "variable");
-  return [...[...new Set(variables)].flatMap((variable) => sharedState(partition, variable)), ...uses.flatMap(io)];
+  const state = [...new Set(variables)].flatMap((variable) => [
+    ...sharedState(partition, variable),
+    ...unseenWrites(links, partition, variable),
+  ]);
+  return [...state, ...uses.flatMap(io)];
 }

@@ -2,10 +2,12 @@
 import type { CallExpression, NewExpression, Node } from "oxc-parser";
 import { receiverUses } from "../captures.ts";
 import type { Access, Links, Site, Use, Variable } from "../graph/links.ts";
-import type { SourceModule } from "../source-module.ts";
-import { isFunction, keyName, lastName, unwrap } from "../syntax.ts";
+import type { SourceFile } from "../graph/source-file.ts";
+import { patternNames } from "../graph/top-level.ts";
+import { contains, type FunctionNode, isClass, isFunction, keyName, lastName, unwrap } from "../syntax.ts";
 import { changesReceiver, GIVES_ELEMENT, VISITS_ELEMENTS, WRITES_ARGUMENT } from "./calls.ts";
-import { type Shape, type Shapes, UNKNOWN } from "./shapes.ts";
+import { callOf, isAssigned } from "./roles.ts";
+import type { Shape, Shapes } from "./shapes.ts";
 
 /** How an expression relates to the value that is followed: `path` leads from the one down to the other. */
 interface Held {
@@ -13,36 +15,8 @@ interface Held {
   path: string[];
 }
 
-const ELEMENT: Held = { shape: UNKNOWN, path: [] };
 const PASSES_VALUE_ON = /^(AwaitExpression|LogicalExpression|ConditionalExpression)$/;
 const LONGEST_PATH = 4;
-
-export function isAssigned(source: SourceModule, node: Node): boolean {
-  const parent = source.parentOf(node);
-  switch (parent?.type) {
-    case "AssignmentExpression":
-    case "AssignmentPattern":
-    case "ForInStatement":
-    case "ForOfStatement":
-      return parent.left === node;
-    case "UpdateExpression":
-    case "ArrayPattern":
-    case "RestElement":
-      return true;
-    case "UnaryExpression":
-      return parent.operator === "delete";
-    case "Property":
-      return parent.value === node && source.parentOf(parent)?.type === "ObjectPattern";
-    default:
-      return false;
-  }
-}
-
-export function callOf(source: SourceModule, callee: Node): CallExpression | NewExpression | undefined {
-  const node = source.withWrappers(callee);
-  const call = source.parentOf(node);
-  return (call?.type === "CallExpression" || call?.type === "NewExpression") && call.callee === node ? call : undefined;
-}
 
 /** One search, for the writes to one value. */
 export class WriteFinder {
@@ -91,7 +65,7 @@ export class WriteFinder {
       case "CallExpression":
       case "NewExpression":
         if (parent.callee !== node) return this.#argument(at(node), parent, held);
-        return parent.type === "CallExpression" ? this.#call(at(parent), lastName(node), held, undefined) : [];
+        return parent.type === "CallExpression" ? this.#call(at(parent), lastName(node), held, held.shape) : [];
       case "VariableDeclarator":
         return this.#pattern(at(parent.id), held);
       case "AssignmentExpression":
@@ -132,15 +106,16 @@ export class WriteFinder {
     if (held.path.length > 0) return this.#follow(site, this.#into(held, key));
     if (isAssigned(file.source, node)) return [site];
     if (call?.type !== "CallExpression") return this.#follow(site, this.#into(held, key));
-    return this.#call({ file, node: call }, key, held, this.#shapes.memberOf(held.shape, key));
+    return this.#call({ file, node: call }, key, held, this.#shapes.ofMember(held.shape, key));
   }
 
-  #call(site: Site, name: string | undefined, held: Held, method: Site | undefined): Site[] {
+  #call(site: Site, name: string | undefined, held: Held, callee: Shape): Site[] {
     const { file, node: call } = site;
     if (held.path.length > 0 || call.type !== "CallExpression") return [];
-    if (method && isFunction(method.node)) {
-      const receivers = receiverUses(method.file.source, method.node);
-      return receivers.some((node) => this.#follow({ file: method.file, node }, held).length > 0) ? [site] : [];
+    if (callee.kind === "function") {
+      const receivers = receiverUses(callee.file.source, callee.node);
+      const writesReceiver = receivers.some((node) => this.#follow({ file: callee.file, node }, held).length > 0);
+      return writesReceiver || this.#writesClosure(callee.file, callee.node, new Set()) ? [site] : [];
     }
     if (changesReceiver(file.source, call, name ?? "", held.shape)) return [site];
     const element = held.shape.kind === "package" ? undefined : this.#into(held, undefined);
@@ -151,18 +126,41 @@ export class WriteFinder {
       : [];
   }
 
+  /** Whether a function changes a variable of the function that made it, as the methods of a store do. */
+  #writesClosure(file: SourceFile, fn: FunctionNode, seen: Set<Node>): boolean {
+    const { source } = file;
+    seen.add(fn);
+    return source.referencesIn(fn).some(({ node, binding }) => {
+      if (!binding || binding.scope === "" || contains(fn, binding.node)) return false;
+      const shape = this.#shapes.of({ file, node });
+      if (shape.kind === "function") return !seen.has(shape.node) && this.#writesClosure(shape.file, shape.node, seen);
+      return (
+        isAssigned(source, source.withWrappers(node)) || this.#follow({ file, node }, { shape, path: [] }).length > 0
+      );
+    });
+  }
+
+  /** The value has been put in a field, so any method of the class may write to it. */
+  #field({ file, node }: Site, key: string | undefined, held: Held): Site[] {
+    const owner = file.source.ancestorsOf(node).find(isClass);
+    if (!owner || key === undefined) return [];
+    return file.source.nodes
+      .filter((each) => each.type === "ThisExpression" && contains(owner, each))
+      .flatMap((each) => this.#follow({ file, node: each }, { ...held, path: [key, ...held.path] }));
+  }
+
   /** A write inside the function that is called counts as made by the call, since who calls it is what matters. */
   #argument({ file, node }: Site, call: CallExpression | NewExpression, held: Held): Site[] {
     const index = call.arguments.indexOf(node as never);
     const name = lastName(call.callee) ?? "";
-    const use = this.#links.useAt({ file, node: unwrap(call.callee) });
-    const local = file.source.valueOf(file.source.bindingOf(unwrap(call.callee)));
-    const callee = (use && this.#shapes.valueOf(use.source)) ?? (local && { file, node: local });
-    if (callee && isFunction(unwrap(callee.node)))
+    const shape = this.#shapes.of({ file, node: call.callee });
+    const callee =
+      shape.kind === "class" ? this.#shapes.ofMember({ ...shape, kind: "instance" }, "constructor") : shape;
+    if (callee.kind === "function")
       return this.#parameter(callee, index, held).length > 0 ? [{ file, node: call }] : [];
     if (index !== 0 || held.path.length > 0 || held.shape.kind === "package") return [];
     if (/^(values|entries)$/.test(name))
-      return this.#follow({ file, node: call }, { ...ELEMENT, shape: { kind: "collection" } });
+      return this.#follow({ file, node: call }, { shape: { kind: "collection" }, path: [] });
     // `cache.set(KEY, ...)` changes the cache, so only a function that is no method of the app's own values counts.
     const owner = call.callee.type === "MemberExpression" ? lastName(call.callee.object) : "Object";
     return WRITES_ARGUMENT.test(name) && /^(Object|Reflect|_|lodash|vi)$/.test(owner ?? "")
@@ -180,6 +178,13 @@ export class WriteFinder {
     const inner = (part: Node | null, key: string | undefined): Site[] =>
       part ? this.#pattern({ file, node: part }, this.#into(held, key)) : [];
     if (node.type === "AssignmentPattern") return this.#pattern({ file, node: node.left }, held);
+    if (node.type === "TSParameterProperty") {
+      const [name] = patternNames(node.parameter);
+      return [...this.#pattern({ file, node: node.parameter }, held), ...this.#field({ file, node }, name, held)];
+    }
+    if (node.type === "MemberExpression" && node.object.type === "ThisExpression") {
+      return this.#field({ file, node }, keyName(node.property, node.computed), held);
+    }
     if (node.type === "ArrayPattern") return node.elements.flatMap((part) => inner(part, undefined));
     if (node.type === "ObjectPattern") {
       return node.properties.flatMap((part) =>

@@ -1,0 +1,4 @@
+let count = 0;
+
+export const next = () => ++count;
+export default { visits: [] };

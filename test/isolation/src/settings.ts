@@ -1,0 +1,8 @@
+// @perdure-shared
+export let currency = "none";
+// @perdure-shared
+export const handlers = new Map();
+
+export const configure = (chosen) => {
+  currency = chosen;
+};

@@ -1,0 +1,5 @@
+import { workflowRouter } from "perdure/worker";
+
+export { WorkflowRunObject } from "perdure/worker";
+
+export default workflowRouter();
