@@ -47,6 +47,16 @@ export function rememberBody<T extends Message>(message: T, body: Uint8Array | n
   return message;
 }
 
+/** A copy that leaves the original readable. */
+export function copyResponse(response: Response, options: { headers?: Headers; withBody: boolean }): Response {
+  const { status, statusText, url, redirected } = response;
+  const known = options.withBody ? (knownBodies.get(response) ?? null) : null;
+  const isUnread = options.withBody && response.body !== null && !response.bodyUsed && !response.body.locked;
+  const body = known ?? (isUnread ? response.clone().body : null);
+  const copy = new Response(body, { status, statusText, headers: options.headers ?? response.headers });
+  return Object.defineProperties(rememberBody(copy, known), { url: { value: url }, redirected: { value: redirected } });
+}
+
 export function setReplyRef(request: Request, ref: ReplyRef): void {
   replyRefs.set(request, ref);
 }

@@ -1,9 +1,10 @@
 import { bodyOf, headerList, replyRefOf } from "./bodies.ts";
 import type { Exporter, SignalRef } from "./boundary.ts";
 import { toBase64 } from "./bytes.ts";
+import { withoutCredentials } from "./credentials.ts";
 import { isError, SerializationError } from "./errors.ts";
 import { idOfClass, type RegisteredClass, referenceTo, WORKFLOW_SERIALIZE } from "./references.ts";
-import { lineageOf, propertiesOf } from "./stored-errors.ts";
+import { lineageOf, propertiesWithResponse } from "./stored-errors.ts";
 
 /** Below this, base64 in the text is cheaper than a row of its own. */
 const INLINE_BYTES = 2048;
@@ -53,7 +54,9 @@ export class Reducer {
   #instance(value: object): Reduced | undefined {
     const type = value.constructor as RegisteredClass | undefined;
     if (!type?.[WORKFLOW_SERIALIZE]) {
-      return isError(value) ? ["Error", lineageOf(value), propertiesOf(value)] : undefined;
+      return isError(value)
+        ? ["Error", lineageOf(value), withoutCredentials(propertiesWithResponse(value))]
+        : undefined;
     }
     const id = idOfClass(type);
     if (id !== undefined) return ["Instance", id, type[WORKFLOW_SERIALIZE](value)];

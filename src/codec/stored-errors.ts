@@ -1,5 +1,6 @@
 import * as errors from "./errors.ts";
 import { appCode, idOfClass, registerClass } from "./references.ts";
+import { dataIn, fieldsIn, isResponseLike, responseAtHand } from "./responses.ts";
 
 type Properties = Record<string, unknown>;
 
@@ -14,6 +15,7 @@ const BUILT_IN = [
   DOMException,
 ];
 const HIDDEN = ["name", "message", "stack", "cause", "errors"];
+const FROM_RESPONSE = ["status", "statusCode", "statusText", "data"];
 
 for (const type of [Error, ...BUILT_IN]) registerClass(type.name, type);
 for (const [name, type] of Object.entries(errors)) if (type.prototype instanceof Error) registerClass(name, type);
@@ -30,16 +32,16 @@ export function lineageOf(error: Error): string[] {
 
 export function propertiesOf(error: Error): Properties {
   const own = Object.keys(error).filter((key) => key !== "__proto__");
-  const keys = new Set([...HIDDEN.filter((key) => key in error), ...own]);
-  const properties: Properties = {};
-  for (const key of keys) {
-    try {
-      properties[key] = Reflect.get(error, key);
-    } catch {
-      // A getter that throws has no value to keep, and must not hide the error that it is on.
-    }
-  }
-  return properties;
+  return fieldsIn(error, new Set([...HIDDEN, ...own]));
+}
+
+/** With the response that some HTTP clients keep out of `Object.keys`, and what they copy from it to the error. */
+export function propertiesWithResponse(error: Error): Properties {
+  const properties = propertiesOf(error);
+  const { response } = fieldsIn(error, "response" in properties ? [] : ["response"]);
+  if (!isResponseLike(response)) return properties;
+  const atHand = responseAtHand(response);
+  return { ...dataIn(error, FROM_RESPONSE), ...properties, ...(atHand && { response: atHand }) };
 }
 
 /** An error of the right class with nothing in it. No user constructor runs. */

@@ -2,17 +2,20 @@ import { DevalueError, parse, stringify } from "devalue";
 import { tooLarge } from "./bodies.ts";
 import { type Exporter, type Importer, inertImporter } from "./boundary.ts";
 import { fromUtf8, pack, toUtf8, unpack } from "./bytes.ts";
+import { withoutCredentials } from "./credentials.ts";
 import { isError, messageOf, SerializationError } from "./errors.ts";
 import { formatBytes, LIMITS } from "./limits.ts";
 import { Reducer } from "./reduce.ts";
+import { type Fields, fieldsIn, isPlainObject, isResponseLike, plainHeaders, responseAtHand } from "./responses.ts";
 import { Reviver } from "./revive.ts";
-import { blankError, fillError, lineageOf, propertiesOf } from "./stored-errors.ts";
+import { blankError, fillError, lineageOf, propertiesOf, propertiesWithResponse } from "./stored-errors.ts";
 
 /** A small value is devalue's text. A large one is that text and its attachments, packed into bytes. */
 export type Encoded = string | Uint8Array;
 
 const INLINE_CHARACTERS = 32 * 1024;
 const LONGEST_FALLBACK_MESSAGE = 10_000;
+const DEEPEST_CAUSE = 8;
 
 function tooDeep(what: string): SerializationError {
   const message = `${what} is nested more than ${LIMITS.valueDepth} levels deep. Flatten it.`;
@@ -96,29 +99,56 @@ export function encodeNow(value: unknown, options: EncodeOptions): Encoded {
   throw new SerializationError(`${options.what} cannot hold a Request, Response or Blob. Pass its bytes instead.`);
 }
 
-function tryEncode(value: unknown): Encoded | undefined {
+function unlessThrown<Result>(work: () => Result): Result | undefined {
   try {
-    return encodeNow(value, { what: "An error" });
+    return work();
   } catch {
     return undefined;
   }
 }
 
-/** A copy of what was thrown without the fields that cannot be stored, such as a socket or a callback. */
-function storablePart(thrown: unknown, depth: number): unknown {
-  if (tryEncode(thrown) !== undefined) return thrown;
-  if (!isError(thrown) || depth === 0) return undefined;
-  const kept = Object.entries(propertiesOf(thrown))
-    .map(([key, value]) => [key, storablePart(value, depth - 1)])
-    .filter(([, value]) => value !== undefined);
-  const properties = Object.fromEntries(kept);
-  return fillError(blankError(lineageOf(thrown), properties), properties);
+const tryEncode = (value: unknown): Encoded | undefined => unlessThrown(() => encodeNow(value, { what: "An error" }));
+const ifStorable = (value: unknown): unknown => (tryEncode(value) === undefined ? undefined : value);
+
+function keepFields(fields: Fields, keep: (value: unknown, key: string) => unknown): Fields {
+  const kept = Object.entries(fields).map(([key, value]) => [key, unlessThrown(() => keep(value, key))]);
+  return Object.fromEntries(kept.filter(([, value]) => value !== undefined));
+}
+
+function storableResponse(response: object): unknown {
+  const parts = isPlainObject(response) ? fieldsIn(response) : responseAtHand(response);
+  if (!isPlainObject(parts)) return ifStorable(parts);
+  return keepFields(parts, (value, key) => ifStorable(key === "headers" ? plainHeaders(value) : value));
+}
+
+/** A copy of an error without the fields that cannot be stored, such as a socket or a callback. */
+function storableError(error: Error, outer: Error[]): Error | undefined {
+  if (outer.length > DEEPEST_CAUSE || outer.includes(error)) return undefined;
+  const part = (value: unknown, key?: string): unknown => {
+    if (tryEncode(value) !== undefined) return value;
+    if (isError(value)) return storableError(value, [...outer, error]);
+    if (key === "errors" && Array.isArray(value)) return value.map((each) => part(each));
+    return (key === "response" || value instanceof Response) && isResponseLike(value)
+      ? storableResponse(value)
+      : undefined;
+  };
+  const properties = keepFields(propertiesWithResponse(error), part);
+  return fillError(blankError(lineageOf(error), properties), properties);
+}
+
+/** The message of what was thrown. That of a plain object is its JSON, which must not quote credentials. */
+export function safeMessageOf(thrown: unknown): string {
+  return unlessThrown(() => messageOf(withoutCredentials(thrown))) ?? "a value that is not an Error was thrown";
 }
 
 /** Never fails: a failure must be recorded, even if only its message can be. */
 export function encodeThrown(thrown: unknown): Encoded {
-  const plain = (): Error => new Error(String(messageOf(thrown)).slice(0, LONGEST_FALLBACK_MESSAGE));
-  return tryEncode(thrown) ?? tryEncode(storablePart(thrown, 4) ?? plain()) ?? encodeNow(plain(), { what: "An error" });
+  const options = { what: "An error" };
+  return (
+    unlessThrown(() => encodeNow(withoutCredentials(thrown), options)) ??
+    unlessThrown(() => (isError(thrown) ? encodeNow(storableError(thrown, []), options) : undefined)) ??
+    encodeNow(new Error(safeMessageOf(thrown).slice(0, LONGEST_FALLBACK_MESSAGE)), options)
+  );
 }
 
 export function decode(encoded: Encoded, importer: Importer = inertImporter): unknown {

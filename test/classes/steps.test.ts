@@ -341,3 +341,12 @@ describe("events", () => {
     expect(await outputOf(instance)).toEqual([expected]);
   });
 });
+
+test("a step's error keeps its response, and not its request's headers", async () => {
+  const response = new Response("No such order", { status: 404 });
+  const thrown = Object.assign(new Error("failed"), { response, options: { method: "GET", headers: { key: "k" } } });
+  const seen = await play((step) =>
+    step.do("call", ONCE, fail(thrown)).catch((error) => [error.response.status, error.options]),
+  );
+  expect(seen).toEqual([404, { method: "GET" }]);
+});
