@@ -1,5 +1,6 @@
 import { toMilliseconds } from "../codec/duration.ts";
 import { FatalError, isError, messageOf, RetryableError, StepInterruptedError } from "../codec/errors.ts";
+import { safeMessageOf } from "../codec/value.ts";
 import type { Attempt, Verdict } from "../engine/program.ts";
 import type { StepDefinition, StepPolicy } from "../scope/scope.ts";
 
@@ -77,6 +78,13 @@ function isRefusal(error: unknown): boolean {
   return isError(error) && "status" in error && typeof error.status === "number" && error.status < 500;
 }
 
+/** The stack is that of what the step threw, as the engine's own frames would say nothing of where it failed. */
+function giveUp(outcome: string, cause: unknown): FatalError {
+  const error = new FatalError(`${outcome}: ${safeMessageOf(cause)}`, { cause });
+  if (isError(cause) && typeof cause.stack === "string" && cause.stack !== "") error.stack = cause.stack;
+  return error;
+}
+
 export function judge(
   step: StepDefinition,
   policy: CheckedPolicy,
@@ -85,9 +93,7 @@ export function judge(
   now: number,
 ): Verdict {
   if (FatalError.is(error) || (step.isBuiltIn && isRefusal(error))) return { error };
-  const fatal = (outcome: string): Verdict => ({
-    error: new FatalError(`Step "${step.id}" ${outcome}: ${messageOf(error)}`, { cause: error }),
-  });
+  const fatal = (outcome: string): Verdict => ({ error: giveUp(`Step "${step.id}" ${outcome}`, error) });
   if (isError(error) && error.name === "AbortError") return fatal("was aborted");
   const retries = attempt.number - 1;
   const allowed = SELF_RETRYING.test(step.id) && wasCutOff(error) ? DEFAULT_RETRIES : policy.maxRetries;
