@@ -62,13 +62,17 @@ function pageOf({ limit = DEFAULT_PAGE, cursor, sortOrder }: Pagination = {}, or
   return { limit: checkLimit(limit), cursor: cursor ?? undefined, order: sortOrder ?? order };
 }
 
-/** The index can name what has just gone, so `convert` may give nothing. */
+/**
+ * The index can name what has just gone, so `convert` may give nothing. An empty last page has no cursor, though a run
+ * repeats the one it was given, because programs written for the Workflow SDK read on until there is none.
+ */
 async function mapPage<View, Item>(
   page: Page<View>,
   convert: (view: View) => Promise<Item | undefined>,
 ): Promise<Page<Item>> {
   const items = await Promise.all(page.data.map(convert));
-  return { data: items.filter((item) => item !== undefined), cursor: page.cursor, hasMore: page.hasMore };
+  const data = items.filter((item) => item !== undefined);
+  return { data, cursor: data.length > 0 || page.hasMore ? page.cursor : null, hasMore: page.hasMore };
 }
 
 function unlessGone(error: unknown): undefined {
