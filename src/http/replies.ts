@@ -110,6 +110,7 @@ export const eventReply = z.object({
     conflictingRunId: text,
     claimedByRunId: text,
     changes: z.optional(z.array(z.object({ key: z.string(), value: z.nullable(z.string()) }))),
+    writer: z.optional(z.object({ type: z.enum(["workflow", "step"]), stepId: text, attempt: count })),
     input: value,
     output: value,
     result: value,

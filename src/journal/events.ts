@@ -1,4 +1,4 @@
-import type { Entry, Progress, Value } from "./entries.ts";
+import type { Entry, EntryOf, Progress, Value } from "./entries.ts";
 import { partId } from "./ids.ts";
 import { type Op, opAt, type RunState } from "./state.ts";
 import { REDACTED } from "./views.ts";
@@ -13,6 +13,8 @@ export type EventType =
 
 /** The fields of `eventData` that hold a stored value. */
 export type ValueField = "input" | "output" | "result" | "error" | "payload";
+
+export type AttributeWriter = { type: "workflow" } | { type: "step"; stepId: string; attempt: number };
 
 /** Times are in milliseconds. */
 export interface EventData {
@@ -40,6 +42,7 @@ export interface EventData {
   conflictingRunId?: string;
   claimedByRunId?: string;
   changes?: { key: string; value: string | null }[];
+  writer?: AttributeWriter;
 }
 
 export interface EventView {
@@ -90,7 +93,15 @@ function progressDrafts(entry: Entry & Progress, op: Op): Draft[] {
   }
 }
 
-function draftsOf(entry: Entry, op: Op | undefined): Draft[] {
+function attributeData({ header, retriedWrites }: RunState, { changes, op, seq }: EntryOf<"attributes">): EventData {
+  const writer: AttributeWriter =
+    op === undefined
+      ? { type: "workflow" }
+      : { type: "step", stepId: partId("step", header, op), attempt: retriedWrites.get(seq) ?? 1 };
+  return { changes: changes.map(([key, value]) => ({ key, value })), writer };
+}
+
+function draftsOf(state: RunState, entry: Entry, op: Op | undefined): Draft[] {
   switch (entry.type) {
     case "created":
       return [["run_created", { workflowName: entry.header.workflow, generation: entry.generation }, "input"]];
@@ -110,7 +121,7 @@ function draftsOf(entry: Entry, op: Op | undefined): Draft[] {
     case "cancelling":
       return [["run_cancelling", { cancelReason: entry.reason }]];
     case "attributes":
-      return [["attr_set", { changes: entry.changes.map(([key, value]) => ({ key, value })) }]];
+      return [["attr_set", attributeData(state, entry)]];
     case "step": {
       const created: Draft = ["step_created", { config: entry.config }, "input"];
       return entry.started ? [created, ["step_started", { attempt: 1 }]] : [created];
@@ -144,7 +155,7 @@ export function eventReader(state: RunState): (entry: Entry) => EventView[] {
 
   return (entry) => {
     const op = subjectOf(entry);
-    return draftsOf(entry, op).map(([eventType, data, field], place) => {
+    return draftsOf(state, entry, op).map(([eventType, data, field], place) => {
       const stored = field === "result" && op?.kind === "step" && op.sensitive ? REDACTED : entry.value;
       return {
         runId: header.runId,

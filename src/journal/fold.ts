@@ -54,6 +54,7 @@ function initialState(entry: EntryOf<"created">): RunState {
     seed: entry.seed,
     input: entry.value,
     attributes: entry.attributes,
+    retriedWrites: new Map(),
     started: undefined,
     paused: undefined,
     stalled: undefined,
@@ -205,6 +206,13 @@ function enqueue(queues: Map<string, number[]>, name: string, seq: number): void
   else queues.set(name, [seq]);
 }
 
+function setAttributes(state: RunState, { changes, op, seq }: EntryOf<"attributes">): void {
+  state.attributes = applyAttributeChanges(state.attributes, changes);
+  state.indexSeq = seq;
+  const writer = op === undefined ? undefined : opAt(state, op);
+  if (writer?.kind === "step" && writer.attempt > 1) state.retriedWrites.set(seq, writer.attempt);
+}
+
 function applyMessage(state: RunState, entry: Entry & Message): void {
   switch (entry.type) {
     case "payload": {
@@ -225,8 +233,7 @@ function applyMessage(state: RunState, entry: Entry & Message): void {
       state.deliveries.push({ seq: entry.seq, op: undefined });
       break;
     case "attributes":
-      state.attributes = applyAttributeChanges(state.attributes, entry.changes);
-      state.indexSeq = entry.seq;
+      setAttributes(state, entry);
       break;
     case "watcher":
       state.watchers.set(entry.waitId, { runId: entry.runId, waitId: entry.waitId });

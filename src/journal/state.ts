@@ -74,6 +74,8 @@ export interface RunState {
   seed: string;
   input: Value | undefined;
   attributes: Attributes;
+  /** The attempt that wrote an "attributes" entry, by the entry's `seq`, where it was not a step's first. */
+  retriedWrites: Map<number, number>;
   started: { seq: number; at: number; firstAt: number; build: string } | undefined;
   /** `delivered` counts the deliveries that came before the pause. */
   paused: { at: number; delivered: number } | undefined;
