@@ -85,7 +85,7 @@ function progressDrafts(entry: Entry & Progress, op: Op): Draft[] {
       if (op.kind === "step") return [["step_failed", { attempt }, "error"]];
       if (op.kind !== "hook") return [["wait_completed", {}, "error"]];
       if (entry.takenBy) return [["hook_disposed", { claimedByRunId: entry.takenBy }]];
-      return [["hook_conflict", { conflictingRunId: entry.heldBy }]];
+      return [["hook_conflict", { conflictingRunId: entry.heldBy, isWebhook: op.isWebhook }]];
     case "disposed":
       return [[op.kind === "hook" ? "hook_disposed" : "wait_completed", {}]];
     default:
@@ -131,7 +131,7 @@ function draftsOf(state: RunState, entry: Entry, op: Op | undefined): Draft[] {
     case "join":
       return [["wait_created", {}]];
     case "hook":
-      return [["hook_created", { isWebhook: entry.webhook !== undefined }]];
+      return op?.kind === "hook" && !op.refused ? [["hook_created", { isWebhook: op.isWebhook }]] : [];
     case "payload":
       return [["hook_received", { token: entry.token }, "payload"]];
     case "event":

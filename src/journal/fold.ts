@@ -110,8 +110,10 @@ function toOp(entry: Entry & Command): Op {
     }
     case "join":
       return { kind: "join", seq, at, endSeq, name: entry.name };
-    case "hook":
-      return { kind: "hook", seq, at, endSeq, name: entry.token, inputSeq, registered: false, payloads: [] };
+    case "hook": {
+      const [name, isWebhook] = [entry.token, entry.webhook !== undefined];
+      return { kind: "hook", seq, at, endSeq, name, inputSeq, isWebhook, registered: false, payloads: [] };
+    }
     case "effect":
       return { kind: "effect", seq, at, endSeq: seq, name: entry.name, error: entry.value };
   }
@@ -186,6 +188,11 @@ function applyProgress(state: RunState, entry: Entry & Progress): void {
   }
 }
 
+/** A hook that asks for another run's generated token counts as registered until the very next entry refuses it. */
+function isRefusal(hook: HookOp, entry: Entry & Progress): boolean {
+  return entry.type === "failed" && !entry.takenBy && (!hook.registered || entry.seq === hook.seq + 1);
+}
+
 function close(state: RunState, op: Op, entry: Entry & Progress): void {
   op.endSeq = entry.seq;
   state.open.delete(op);
@@ -196,6 +203,7 @@ function close(state: RunState, op: Op, entry: Entry & Progress): void {
     const waiting = state.inbox.get(op.event);
     if (waiting?.[0] === entry.event.seq) waiting.shift();
   }
+  if (op.kind === "hook" && isRefusal(op, entry)) op.refused = true;
   const mailbox = op.kind === "hook" ? state.mailboxes.get(op.name) : undefined;
   if (mailbox?.hook === op) closeMailbox(state, mailbox);
 }

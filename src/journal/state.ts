@@ -31,7 +31,10 @@ export interface JoinOp extends OpBase {
 export interface HookOp extends OpBase {
   kind: "hook";
   inputSeq: number | undefined;
+  isWebhook: boolean;
   registered: boolean;
+  /** It lost the contest for its token, and never held it. */
+  refused?: true;
   /** The hook from which it took its token by force. */
   claimedFrom?: HookRef;
   payloads: number[];
@@ -130,6 +133,14 @@ export function opAt(state: RunState, seq: number): Op | undefined {
 }
 
 export const isOver = (state: RunState): boolean => state.ended !== undefined || state.deleted;
+
+/** The last entry whose events are certain. Those of a new hook depend on whether it gets its token. */
+export function lastSettledSeq(state: RunState): number {
+  let seq = state.lastSeq;
+  if (isOver(state)) return seq;
+  for (const { hook } of state.claiming) if (hook && !hook.registered) seq = Math.min(seq, hook.seq - 1);
+  return seq;
+}
 
 /** Whether the token is still this run's. Retention keeps it reserved past the run's end. */
 export function isHeld(state: RunState, mailbox: Mailbox, now: number): boolean {

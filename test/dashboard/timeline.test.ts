@@ -36,6 +36,19 @@ test("a step has a bar for each attempt, and one that the run's end cut short is
   expect([open.size, moments.map(({ running }) => running)]).toEqual([0, [0, 1, 0, 1, 0]]);
 });
 
+test("a hook that lost its token has one failed span, whether or not it ever held it", () => {
+  const { spans, open } = historyOf(
+    [0, "hook_created", "held", { token: "a" }],
+    [1, "hook_conflict", "refused", { token: "b", isWebhook: true }],
+    [2, "hook_conflict", "held", { token: "a" }],
+  );
+  expect(spans).toMatchObject([
+    { kind: "hook", name: "a", status: "failed", start: 0, end: 2 },
+    { kind: "webhook", name: "b", status: "failed", start: 1, end: 1 },
+  ]);
+  expect(open.size).toBe(0);
+});
+
 test("payloads find their hook by token, and waits of each kind are told apart", () => {
   const { spans } = historyOf(
     [0, "hook_created", "h", { token: "t" }],

@@ -82,7 +82,7 @@ test("one run: its events tell the whole story, oldest first", async () => {
   expect(data.map(({ eventType }) => eventType).join(" ")).toBe(
     "run_created run_started step_created step_started step_retrying step_started step_completed " +
       "step_created step_started step_failed wait_created wait_completed " +
-      "hook_created hook_created hook_conflict hook_received hook_disposed run_completed",
+      "hook_created hook_conflict hook_received hook_disposed run_completed",
   );
   const ids = data.map(({ eventId }) => eventId);
   expect(ids).toEqual([...new Set(ids)].sort());

@@ -2,7 +2,7 @@ import { invalid, notFound } from "../../codec/errors.ts";
 import { type Entry, FORMAT_VERSION, type Value } from "../../journal/entries.ts";
 import { type EventView, eventReader, positionOf } from "../../journal/events.ts";
 import { type PartKind, parsePartId } from "../../journal/ids.ts";
-import { isOver, opAt, opIndex } from "../../journal/state.ts";
+import { isOver, lastSettledSeq, opAt, opIndex } from "../../journal/state.ts";
 import { runView, type StepView, stepView } from "../../journal/views.ts";
 import type { Page, PageRequest } from "../protocol.ts";
 import type { Run } from "../run.ts";
@@ -61,8 +61,12 @@ function* eventsOf(run: Run, after: number | undefined, isDescending: boolean, s
   const born = subject === undefined ? 1 : parsePartId(state.header, subject)?.seq;
   if (born === undefined) return;
   const seq = after === undefined ? undefined : Math.floor(after / positionOf(1, 0));
-  const entries = isDescending ? log.backwardsFrom(seq ?? state.lastSeq) : log.forwardsFrom(Math.max(seq ?? 1, born));
-  const closed = (subject === undefined ? undefined : opAt(state, born)?.endSeq) ?? state.lastSeq;
+  // A cursor never goes back, so the list stops short of an event that may yet turn out not to exist.
+  const settled = lastSettledSeq(state);
+  const entries = isDescending
+    ? log.backwardsFrom(Math.min(seq ?? settled, settled))
+    : log.forwardsFrom(Math.max(seq ?? 1, born));
+  const closed = Math.min((subject === undefined ? undefined : opAt(state, born)?.endSeq) ?? settled, settled);
   for (const entry of entries) {
     if (isDescending ? entry.seq < born : entry.seq > closed) return;
     for (const event of isDescending ? eventsIn(entry).reverse() : eventsIn(entry)) {

@@ -35,7 +35,8 @@ function identify({ eventType, eventData: data }: EventJson): Pick<Span, "kind" 
   const label = data.stepName && (data.rollback ? "Roll back " : "") + splitName(data.stepName).name + repeat;
   const status = "waiting";
   if (eventType === "step_created") return { kind: "step", name: label ?? "", status: "pending" };
-  if (eventType === "hook_created")
+  // A hook that never got its token begins with its conflict.
+  if (eventType === "hook_created" || eventType === "hook_conflict")
     return { kind: data.isWebhook ? "webhook" : "hook", name: data.token ?? "", status };
   if (eventType === "hook_received" && data.eventName) return { kind: "event", name: data.eventName, status };
   if (eventType !== "wait_created") return undefined;
@@ -63,7 +64,7 @@ export class History {
 
   add(event: EventJson): void {
     const at = Math.max(Date.parse(event.createdAt), this.moments.at(-1)?.at ?? 0);
-    const span = this.#create(event, at) ?? this.#subjectOf(event);
+    const span = this.open.get(event.correlationId ?? "") ?? this.#create(event, at) ?? this.#recipientOf(event);
     if (span) this.#advance(span, event, at);
     if (/^run_(completed|failed|cancelled)$/.test(event.eventType)) {
       for (const left of this.open.values()) this.#end(left, left.arrivals.length > 0 ? "completed" : "cancelled", at);
@@ -93,8 +94,8 @@ export class History {
   }
 
   /** A payload that no code has been given yet names only its token. */
-  #subjectOf({ correlationId, eventData: { token } }: EventJson): Span | undefined {
-    if (correlationId) return this.open.get(correlationId);
+  #recipientOf({ correlationId, eventData: { token } }: EventJson): Span | undefined {
+    if (correlationId) return undefined;
     return token ? [...this.open.values()].find((span) => span.data.token === token) : undefined;
   }
 
