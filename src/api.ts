@@ -1,6 +1,6 @@
 import "./cloudflare/install.ts";
 
-export { getHookByToken, type HookInfo as Hook, resumeHook, resumeWebhook } from "./client/hooks.ts";
+export { getHookByToken, type HookInfo as Hook, type ResumedHook, resumeHook, resumeWebhook } from "./client/hooks.ts";
 export {
   type RunCompletedHookParams,
   type RunFailedHookParams,
@@ -17,5 +17,6 @@ export {
   type StopSleepResult,
   type WorkflowReadableStream,
   type WorkflowReadableStreamOptions,
+  type WorkflowRunWritableStreamOptions,
 } from "./client/run.ts";
 export { type StartOptions, start } from "./client/start.ts";

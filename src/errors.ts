@@ -1,3 +1,4 @@
+export { RUN_ERROR_CODES, type RunErrorCode } from "./codec/error-codes.ts";
 export {
   EntityConflictError,
   FatalError,

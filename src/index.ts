@@ -3,6 +3,7 @@ import "./directives/globals.ts";
 export type { WorkflowWritableStreamOptions } from "./client/run.ts";
 export type { Duration } from "./codec/duration.ts";
 export { FatalError, RetryableError, type RetryableErrorOptions } from "./codec/errors.ts";
+export type { Serializable } from "./codec/serializable.ts";
 export {
   createHook,
   createWebhook,

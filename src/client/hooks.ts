@@ -37,6 +37,11 @@ export interface HookInfo {
   readonly metadata: Promise<any>;
 }
 
+export interface ResumedHook extends HookInfo {
+  /** Never set. Programs written for the Workflow SDK may read it. */
+  resilientResume?: boolean;
+}
+
 type Send<Result> = (runId: string, request: TokenRequest) => Promise<Result>;
 
 /** Who held the tokens that were used lately. It spares the index, and is safe since the run itself has the last word. */
@@ -128,7 +133,7 @@ export async function getHookByToken(token: string): Promise<HookInfo> {
 export async function resumeHook<Payload = unknown>(
   hook: string | { token: string },
   payload: Payload,
-): Promise<HookInfo> {
+): Promise<ResumedHook> {
   return toInfo(await deliver(typeof hook === "object" && hook !== null ? hook.token : hook, payload));
 }
 

@@ -42,7 +42,18 @@ export interface WorkflowWritableStreamOptions {
   namespace?: string;
 }
 
+export interface WorkflowRunWritableStreamOptions extends WorkflowWritableStreamOptions {
+  /** Gets a promise for each write and close that is sent to the run, to await or to pass to `waitUntil`. */
+  ops?: Promise<unknown>[];
+  /** Accepted and ignored: workflows and their callers share one set of globals. */
+  global?: object;
+}
+
 export interface WorkflowReadableStreamOptions extends WorkflowWritableStreamOptions {
+  /** Accepted and ignored: a read leaves no work behind. */
+  ops?: Promise<unknown>[];
+  /** Accepted and ignored. */
+  global?: object;
   /** The first chunk to read. A negative index counts from the end. */
   startIndex?: number;
 }
@@ -216,8 +227,8 @@ export class Run<Result = unknown> {
     return this.getWritable();
   }
 
-  getWritable<Chunk = unknown>({ namespace }: WorkflowWritableStreamOptions = {}): WritableStream<Chunk> {
-    return openWritable({ runId: this.runId, name: streamName(namespace) });
+  getWritable<Chunk = unknown>({ namespace, ops }: WorkflowRunWritableStreamOptions = {}): WritableStream<Chunk> {
+    return openWritable({ runId: this.runId, name: streamName(namespace) }, ops);
   }
 }
 

@@ -29,6 +29,10 @@ export interface StartOptions {
   experimental_retention?: 0 | "default";
   /** Accepted and ignored: a run always executes on the current deployment. */
   deploymentId?: string;
+  /** Accepted and ignored: Cloudflare places the run's object near whatever starts it. */
+  region?: string;
+  /** Accepted and ignored: there is one World. */
+  world?: object;
 }
 
 /** A "use workflow" function, or its id. */

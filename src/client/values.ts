@@ -55,14 +55,17 @@ const writeToRun = defineBuiltIn(
   },
 );
 
-export function openWritable<Item>(ref: StreamRef): WritableStream<Item> {
+export function openWritable<Item>(ref: StreamRef, ops?: Promise<unknown>[]): WritableStream<Item> {
   const scope = currentScope();
   const isOwn = (scope?.kind === "workflow" || scope?.kind === "step") && scope.run.state.header.runId === ref.runId;
   if (isOwn) return named(scope.writable(ref.name), ref);
   const send = async (chunks: Item[], close: boolean): Promise<void> => {
     if (scope?.kind !== "step" || !scope.attempt.fenced) await inScope(scope, () => writeToRun(ref, chunks, close));
   };
-  const onUse = (work: Promise<void> | undefined): unknown => scope?.kind === "step" && scope.track(work);
+  const onUse = (work: Promise<void> | undefined): void => {
+    if (scope?.kind === "step") scope.track(work);
+    if (work) ops?.push(work);
+  };
   return named(writableTo({ write: (chunk) => send([chunk], false), close: () => send([], true), onUse }), ref);
 }
 

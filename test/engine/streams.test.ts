@@ -277,3 +277,18 @@ async function peeking() {
 test("streams as values: workflow code cannot read one, and is told what to do", async () => {
   expect((await failureOf(await start(peeking))).message).toContain("Pass it to a step");
 });
+
+async function idles(token) {
+  "use workflow";
+  await createHook({ token });
+}
+
+test("writes from outside that nobody awaits can be awaited through ops", async () => {
+  const run = await start(idles, [unique()]);
+  const ops = [];
+  const writer = run.getWritable({ ops }).getWriter();
+  for (const chunk of ["a", "b"]) void writer.write(chunk);
+  writer.releaseLock();
+  await Promise.all(ops);
+  expect([ops.length, await run.getReadable().getTailIndex()]).toEqual([2, 1]);
+});
