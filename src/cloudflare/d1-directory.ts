@@ -4,13 +4,24 @@ import type { Page, PageRequest } from "../engine/protocol.ts";
 import { isRunId } from "../journal/ids.ts";
 import { RUN_STATUSES, type RunStatus, type RunSummary } from "../journal/views.ts";
 import type { Directory, RunFilter } from "../scope/platform.ts";
-import { FIND_TOKEN } from "./d1-index.ts";
-import { type Statement, transact } from "./database.ts";
+import { adoptNext, disownStrangers, withinAllowance } from "./d1-adoption.ts";
+import { ATTENTION, DISOWNED } from "./d1-rows.ts";
+import type { Statement } from "./d1-schema.ts";
+import { findHolder, tokenOfKey } from "./d1-tokens.ts";
+import { readPersistently, type Tables } from "./database.ts";
+import type { RunKey } from "./presence.ts";
 
 const DEFAULT_LIMIT = 20;
 const MOST_ATTRIBUTES = 16;
+/** How often a page is read again after runs in it turned out to be another Worker's. */
+const MOST_REREADS = 2;
 
 type Condition = Statement;
+
+interface ListedRow extends RunKey {
+  summary: string;
+  worker: string | null;
+}
 
 /** A cursor is a run id, a dot, and the rest of the list's key. */
 function parseCursor(cursor: string, pattern: RegExp): [runId: string, rest: string] {
@@ -55,16 +66,39 @@ function selectRuns(
   if (filter.workflowName !== undefined) where.push(["run.workflow = ?", filter.workflowName]);
   if (filter.status && !status)
     where.push(["run.status IN (SELECT value FROM json_each(?))", JSON.stringify(filter.status)]);
-  if (filter.stalled !== undefined) where.push([filter.stalled ? "stalled" : "NOT stalled"]);
+  if (filter.stalled !== undefined)
+    where.push([`stalled ${filter.stalled ? "AND stalled =" : "<>"} ?`, ATTENTION.stalled]);
   if (filter.createdAfter !== undefined) where.push([`${key}.created_at >= ?`, filter.createdAfter]);
   if (filter.createdBefore !== undefined) where.push([`${key}.created_at < ?`, filter.createdBefore]);
   for (const attribute of filter.attributes?.slice(1) ?? []) {
     const match = "key = ? AND value = ? AND created_at = run.created_at AND run_id = run.run_id";
     where.push([`EXISTS (SELECT 1 FROM workflow_attributes WHERE ${match})`, ...attribute]);
   }
-  const conditions = where.map(([sql]) => sql).join(" AND ") || "TRUE";
-  const sql = `SELECT run.summary FROM ${from} WHERE ${conditions} ORDER BY ${key}.created_at ${direction}, ${key}.run_id ${direction} LIMIT ?`;
+  where.push(["run.worker IS NOT ?", DISOWNED]);
+  const conditions = where.map(([sql]) => sql).join(" AND ");
+  const sql = `SELECT run.run_id AS runId, run.created_at AS createdAt, run.summary, run.worker FROM ${from}
+    WHERE ${conditions} ORDER BY ${key}.created_at ${direction}, ${key}.run_id ${direction} LIMIT ?`;
   return [sql, ...where.flatMap(([, ...bindings]) => bindings), limit + 1];
+}
+
+/** Merges the statements' rows into one page, without the runs that are another Worker's. */
+async function readRuns(
+  tables: Tables,
+  statements: Statement[],
+  { limit, order }: PageRequest & { limit: number },
+): Promise<Page<RunSummary>> {
+  const sign = order === "asc" ? 1 : -1;
+  const isDoubtful = ({ worker, createdAt }: ListedRow): boolean => worker === null && createdAt >= tables.trustsBefore;
+  for (let rereads = 0; ; rereads++) {
+    const rows = (await tables.transact<ListedRow>(...statements))
+      .flat()
+      .sort((a, b) => sign * (a.createdAt - b.createdAt || (a.runId < b.runId ? -1 : 1)));
+    const shown = withinAllowance(rows.slice(0, limit), isDoubtful);
+    const strangers = await disownStrangers(tables, shown.filter(isDoubtful));
+    if (strangers.length > 0 && rereads < MOST_REREADS) continue;
+    const page = toPage(rows, shown.length, ({ runId, createdAt }) => `${runId}.${createdAt}`);
+    return { ...page, data: shown.filter((row) => !strangers.includes(row)).map(({ summary }) => JSON.parse(summary)) };
+  }
 }
 
 /** The index as its readers see it. Every page is a range of some index, so its cost does not grow with the table. */
@@ -76,8 +110,7 @@ export class D1Directory implements Directory {
   }
 
   async findToken(token: string): Promise<Claim | undefined> {
-    const [rows] = await transact<Claim>(this.#database(), [FIND_TOKEN, token]);
-    return rows?.[0];
+    return readPersistently(this.#database(), (tables) => findHolder(tables, token));
   }
 
   async listTokens({ cursor, limit = DEFAULT_LIMIT, order }: PageRequest): Promise<Page<Claim & { token: string }>> {
@@ -85,8 +118,11 @@ export class D1Directory implements Directory {
     const sql = `SELECT token, run_id AS runId, claim FROM workflow_tokens INDEXED BY workflow_tokens_by_run
       WHERE (run_id, token) ${beyond} (?, ?) ORDER BY run_id ${direction}, token ${direction} LIMIT ?`;
     const after = cursor === undefined ? [start, ""] : parseCursor(cursor, /./s);
-    const [rows = []] = await transact<Claim & { token: string }>(this.#database(), [sql, ...after, limit + 1]);
-    return toPage(rows, limit, ({ runId, token }) => `${runId}.${token}`);
+    const [rows = []] = await readPersistently(this.#database(), (tables) =>
+      tables.transact<Claim & { token: string }>([sql, ...after, limit + 1]),
+    );
+    const page = toPage(rows, limit, ({ runId, token }) => `${runId}.${token}`);
+    return { ...page, data: page.data.map((row) => ({ ...row, token: tokenOfKey(row.token) })) };
   }
 
   async listRuns(filter: RunFilter, { limit = DEFAULT_LIMIT, ...rest }: PageRequest): Promise<Page<RunSummary>> {
@@ -100,12 +136,10 @@ export class D1Directory implements Directory {
       ? RUN_STATUSES.filter((status) => filter.status?.includes(status) ?? true)
       : [undefined];
     const statements = statuses.map((status) => selectRuns(filter, page, status));
-    const rows = statements.length === 0 ? [] : await transact<{ summary: string }>(this.#database(), ...statements);
-    const sign = page.order === "asc" ? 1 : -1;
-    const runs = rows
-      .flat()
-      .map(({ summary }): RunSummary => JSON.parse(summary))
-      .sort((a, b) => sign * (a.createdAt - b.createdAt || (a.runId < b.runId ? -1 : 1)));
-    return toPage(runs, limit, ({ runId, createdAt }) => `${runId}.${createdAt}`);
+    if (statements.length === 0) return { data: [], cursor: null, hasMore: false };
+    return readPersistently(this.#database(), async (tables) => {
+      await adoptNext(tables);
+      return readRuns(tables, statements, page);
+    });
   }
 }

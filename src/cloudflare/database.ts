@@ -1,47 +1,63 @@
-import { messageOf } from "../codec/errors.ts";
-import { migrations } from "../generated/migrations.ts";
+// The way into an index database, for everything that reads or writes one.
+import { messageOf, WorkflowError } from "../codec/errors.ts";
+import { pause } from "../scope/natives.ts";
+import { forTablesOf, isSchemaMissing, type Statement, send } from "./d1-schema.ts";
+import { settleIn, type Tenancy } from "./d1-tenancy.ts";
+import { workerId } from "./presence.ts";
 
-export type Statement = [sql: string, ...bindings: (string | number | null)[]];
+const READ_RETRY_DELAYS_MS = [50, 200, 800];
 
-/** The table in which `wrangler d1 migrations apply` keeps its own record, so that either can go first. */
-const LEDGER =
-  "CREATE TABLE IF NOT EXISTS d1_migrations (id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT UNIQUE, " +
-  "applied_at TIMESTAMP DEFAULT CURRENT_TIMESTAMP NOT NULL)";
-
-const migrated = new WeakSet<D1Database>();
-
-async function send<Row>(database: D1Database, statements: Statement[]): Promise<Row[][]> {
-  const results = await database.batch<Row>(
-    statements.map(([sql, ...bindings]) => database.prepare(sql).bind(...bindings)),
-  );
-  return results.map((result) => result.results);
+/** This Worker's part of one database. */
+export interface Tables extends Tenancy {
+  /** Runs statements as one transaction, and gives each one's rows. */
+  transact<Row = never>(...statements: Statement[]): Promise<Row[][]>;
 }
 
-async function migrate(database: D1Database): Promise<void> {
-  const [, applied = []] = await send<{ name: string }>(database, [[LEDGER], ["SELECT name FROM d1_migrations"]]);
-  for (const { name, statements } of migrations) {
-    if (applied.some((row) => row.name === name)) continue;
-    const batch: Statement[] = [
-      ["INSERT INTO d1_migrations (name) VALUES (?)", name],
-      ...statements.map((sql): Statement => [sql]),
-    ];
-    // The name is unique, so of two Workers that get here together, the second changes nothing.
-    await send(database, batch).catch((error) => {
-      if (!messageOf(error).includes("d1_migrations.name")) throw error;
-    });
-  }
-  migrated.add(database);
+/** By binding, and checked against the Worker, since an isolate can outlive the `env` that it began with. */
+const opened = new WeakMap<D1Database, Tables>();
+
+async function open(database: D1Database, worker: string): Promise<Tables> {
+  const tenancy = await settleIn(database, worker);
+  const guest = tenancy.isPrimary ? undefined : worker;
+  const renamed = ([sql, ...bindings]: Statement): Statement => [forTablesOf(guest, sql), ...bindings];
+  const tables: Tables = { ...tenancy, transact: (...statements) => send(database, ...statements.map(renamed)) };
+  opened.set(database, tables);
+  return tables;
 }
 
-/** Runs statements as one transaction and gives each one's rows. The schema is brought up to date on first use. */
-export async function transact<Row = never>(database: D1Database, ...statements: Statement[]): Promise<Row[][]> {
-  if (!migrated.has(database)) await migrate(database);
+/** The tables are made on first use. `work` must be safe to repeat. */
+export async function withTables<Result>(
+  database: D1Database,
+  work: (tables: Tables) => Promise<Result>,
+): Promise<Result> {
+  const worker = workerId();
+  const known = opened.get(database);
+  if (known?.worker !== worker) return work(await open(database, worker));
   try {
-    return await send(database, statements);
+    return await work(known);
   } catch (error) {
-    // The database has been emptied since, as tests do.
-    if (!messageOf(error).includes("no such table")) throw error;
-    await migrate(database);
-    return send(database, statements);
+    // The database has been emptied since, as tests do, or restored to an earlier time.
+    if (!isSchemaMissing(error)) throw error;
+    return work(await open(database, worker));
   }
+}
+
+/** For a caller that is waiting and has no alarm to try again from. An overloaded database is left in peace. */
+export async function readPersistently<Result>(
+  database: D1Database,
+  read: (tables: Tables) => Promise<Result>,
+): Promise<Result> {
+  for (const delayMs of READ_RETRY_DELAYS_MS) {
+    try {
+      return await withTables(database, read);
+    } catch (error) {
+      if (error instanceof WorkflowError || /overloaded/i.test(messageOf(error))) throw error;
+      await pause(delayMs);
+    }
+  }
+  return withTables(database, read);
+}
+
+export function transact<Row = never>(database: D1Database, ...statements: Statement[]): Promise<Row[][]> {
+  return withTables(database, (tables) => tables.transact<Row>(...statements));
 }

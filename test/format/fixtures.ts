@@ -4,6 +4,7 @@ import { env } from "cloudflare:workers";
 import { getRun, resumeHook } from "perdure/api";
 import { getWorld } from "perdure/runtime";
 import { beforeAll, expect, test } from "vitest";
+import { workerId } from "../../src/cloudflare/presence.ts";
 import { describeRun, fireAlarm, objectOf, skipTime, until } from "../support/runs.ts";
 import { statementsOf } from "./dump.ts";
 import { HOUR, instances, largeValue, Money, richValue, stage } from "./workflows.ts";
@@ -15,11 +16,15 @@ const FILES: Record<string, string> = import.meta.glob("./fixtures/*/*", {
 });
 const database = (env as any).WORKFLOW_INDEX;
 
-export const fixture = (version: number, name: string): string => FILES[`./fixtures/${version}/${name}`];
+export const fixture = (version: number | string, name: string): string => FILES[`./fixtures/${version}/${name}`];
 export const manifestOf = (version: number) => JSON.parse(fixture(version, "runs.json"));
 
-export async function restoreIndex(version: number) {
-  await database.batch(statementsOf(fixture(version, "index.sql")).map((sql) => database.prepare(sql)));
+/** The objects are restored into this Worker's namespace, so it takes the place of the Worker that wrote them. */
+export async function restoreIndex(version: number | string, writer?: string) {
+  const text = fixture(version, "index.sql");
+  const replaced = writer ?? /^INSERT INTO workflow_workers VALUES \('(\w+)', 1,/m.exec(text)?.[1];
+  const statements = statementsOf(replaced ? text.replaceAll(replaced, workerId()) : text);
+  await database.batch(statements.map((sql) => database.prepare(sql)));
 }
 
 /** The alarm is put far off, for the test to fire. A run that had none gets none. */

@@ -1,5 +1,6 @@
 import { env } from "cloudflare:workers";
 import * as fc from "fast-check";
+import "perdure/worker";
 import { beforeEach, expect, test } from "vitest";
 import { D1Directory } from "../../src/cloudflare/d1-directory.ts";
 import { D1Index } from "../../src/cloudflare/d1-index.ts";
@@ -14,7 +15,7 @@ const runId = seededRunId(1);
 
 const reportOf = (version, changes = {}, tokens = {}): any => ({
   version,
-  summary: { runId, workflowName: "flow", status: "running", createdAt: 1000, attributes: {}, ...changes },
+  summary: { runId, workflowName: "flow", status: "running", createdAt: 0, attributes: {}, ...changes },
   newTokens: [],
   liveClaims: [],
   ...tokens,
@@ -36,8 +37,8 @@ const HISTORY = [
   ),
   reportOf(3, { stalled: { reason: "changed", since: 1 }, attributes: { plan: "pro" } }, { liveClaims: [2] }),
   reportOf(4, { status: "completed", expiresAt: 5000, attributes: { plan: "pro" } }),
-  reportOf(11, { createdAt: 2000, workflowName: "other", attributes: { plan: "pro" } }),
-  reportOf(12, { createdAt: 2000, workflowName: "other", status: "failed" }),
+  reportOf(2049, { createdAt: 2, workflowName: "other", attributes: { plan: "pro" } }),
+  reportOf(2050, { createdAt: 2, workflowName: "other", status: "failed" }),
 ];
 
 test("reports that come late or twice leave what they would have in order", async () => {
@@ -61,9 +62,9 @@ test("reports that come late or twice leave what they would have in order", asyn
 test("a reused run id is listed by its new time, workflow and attributes alone", async () => {
   await index.report(HISTORY[1]);
   await index.report(HISTORY[4]);
-  expect(await found({ workflowName: "other", createdAfter: 2000 })).toEqual([HISTORY[4].summary]);
+  expect(await found({ workflowName: "other", createdAfter: 2 })).toEqual([HISTORY[4].summary]);
   expect(await found({ attributes: [["plan", "pro"]] })).toEqual([HISTORY[4].summary]);
-  for (const filter of [{ workflowName: "flow" }, { createdBefore: 2000 }, { attributes: [["region", "eu"]] }]) {
+  for (const filter of [{ workflowName: "flow" }, { createdBefore: 2 }, { attributes: [["region", "eu"]] }]) {
     expect(await found(filter)).toEqual([]);
   }
   expect(await directory.findToken("a")).toBeUndefined();
@@ -78,7 +79,7 @@ test("a removal leaves nothing of the run", async () => {
 
 test("a late removal spares the later run of the same id", async () => {
   await index.report(HISTORY[4]);
-  await index.claim("custom", { runId, claim: 12 });
+  await index.claim("custom", { runId, claim: 2050 });
   const before = await contents();
   await index.remove(runId, 5);
   expect(await contents()).toEqual(before);

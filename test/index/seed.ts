@@ -1,5 +1,6 @@
 // Fills the index with made-up runs, far faster than reports could.
 import { transact } from "../../src/cloudflare/database.ts";
+import { workerId } from "../../src/cloudflare/presence.ts";
 
 export const FIRST_CREATED_AT = 1_700_000_000_000;
 
@@ -10,8 +11,8 @@ const RUNS = `WITH RECURSIVE numbers (n) AS (SELECT CAST(?1 AS INTEGER) UNION AL
     n % 10 = 1 AS stalled, json_object('plan', 'plan-' || (n % 3), 'region', 'region-' || (n % 4), 'order', 'order-' || n) AS attributes
     FROM numbers)`;
 
-const ADD_RUNS = `${RUNS} INSERT INTO workflow_runs (run_id, workflow, status, stalled, created_at, version, summary)
-  SELECT id, workflow, status, stalled, created, 1,
+const ADD_RUNS = `${RUNS} INSERT INTO workflow_runs (run_id, workflow, status, stalled, created_at, version, worker, summary)
+  SELECT id, workflow, status, stalled, created, 1, ?3,
     json_object('runId', id, 'workflowName', workflow, 'status', status, 'createdAt', created, 'attributes', json(attributes)) FROM runs`;
 
 const ADD_ATTRIBUTES = `${RUNS} INSERT INTO workflow_attributes (key, value, created_at, run_id)
@@ -21,5 +22,5 @@ export const seededRunId = (number: number): string => `wrun_${String(number).pa
 
 /** Adds the runs numbered `from` up to but not including `to`. Four runs share each millisecond. */
 export async function seedRuns(database: D1Database, from: number, to: number): Promise<void> {
-  await transact(database, [ADD_RUNS, from, to], [ADD_ATTRIBUTES, from, to]);
+  await transact(database, [ADD_RUNS, from, to, workerId()], [ADD_ATTRIBUTES, from, to]);
 }

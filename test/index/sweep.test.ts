@@ -1,9 +1,11 @@
 import { runInDurableObject } from "cloudflare:test";
-import { env, WorkflowEntrypoint } from "cloudflare:workers";
+import { env, WorkflowEntrypoint, withEnv } from "cloudflare:workers";
 import { createHook, getStepMetadata, RetryableError, sleep } from "perdure";
 import { getRun, start } from "perdure/api";
 import { bindWorkflow, workflowSchedules } from "perdure/worker";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { D1Directory } from "../../src/cloudflare/d1-directory.ts";
+import { D1Index } from "../../src/cloudflare/d1-index.ts";
 import { transact } from "../../src/cloudflare/database.ts";
 import {
   alarmOf,
@@ -17,14 +19,16 @@ import {
   skipTime,
   until,
 } from "../support/runs.ts";
-import { seededRunId, seedRuns } from "./seed.ts";
+import { tapDatabase } from "../support/taps.ts";
+import { FIRST_CREATED_AT, seededRunId, seedRuns } from "./seed.ts";
 
 const { WORKFLOW_INDEX, WORKFLOW_RUNS } = env as any;
 const HOUR = 3_600_000;
+const DAY = 24 * HOUR;
 let firing = 0;
 
-function sweep() {
-  firing += HOUR / 4;
+function sweep(after = HOUR / 4) {
+  firing += after;
   return workflowSchedules()({ cron: "*/15 * * * *", scheduledTime: firing });
 }
 
@@ -89,7 +93,8 @@ beforeEach(async () => {
     WORKFLOW_INDEX,
     ["DELETE FROM workflow_runs"],
     ["DELETE FROM workflow_attributes"],
-    ["DELETE FROM workflow_sweep"],
+    ["DELETE FROM workflow_cursors"],
+    ["UPDATE workflow_workers SET swept_at = NULL"],
   );
 });
 afterEach(() => {
@@ -162,36 +167,103 @@ function recordVisits(unreachable?: string) {
   return visited;
 }
 
-test("goes on where it stopped, stays under 1,000 calls, and comes round again", async () => {
-  await seedRuns(WORKFLOW_INDEX, 0, 2500);
-  const unfinished = [...Array(2500).keys()].filter((n) => n % 5 < 2).map(seededRunId);
+const unfinishedOf = (count) => [...Array(count).keys()].filter((n) => n % 5 < 2).map(seededRunId);
+const quietly = () => vi.spyOn(console, "warn").mockImplementation(() => {});
+
+test("visits each unfinished run once a day", async () => {
+  await seedRuns(WORKFLOW_INDEX, 0, 1000);
   const visited = recordVisits();
-  await sweep();
-  expect(visited.length).toBeLessThan(1000);
-  await sweep();
-  expect(visited).toEqual(unfinished);
-  await sweep();
-  expect(visited[unfinished.length]).toBe(unfinished[0]);
+  for (let hour = 0; hour < 23; hour++) await sweep(HOUR);
+  expect(visited.toSorted()).toEqual(unfinishedOf(1000));
+  for (let hour = 0; hour < 6; hour++) await sweep(HOUR);
+  expect(visited.slice(400).toSorted()).toEqual(unfinishedOf(1000));
 });
 
-test("reaches a run that lies behind a great many finished ones", async () => {
-  await seedRuns(WORKFLOW_INDEX, 0, 21_000);
-  await rows(
-    "UPDATE workflow_runs SET status = 'completed' WHERE status <> 'completed' AND run_id <> ?",
-    seededRunId(20_990),
+test.each([
+  ["every 15 minutes", HOUR / 4, undefined, 105],
+  ["every 5 minutes", HOUR / 12, undefined, 35],
+  ["once a day", DAY, undefined, 800],
+  ["with WORKFLOW_SWEEP_VISITS", HOUR / 4, 48_000, 500],
+])("takes its share of the day's visits, and few reads and queries, when fired %s", async (_, gap, visits, share) => {
+  await seedRuns(WORKFLOW_INDEX, 0, 5000);
+  const visited = recordVisits();
+  await sweep();
+  visited.length = 0;
+  let rowsRead = 0;
+  using _tap = tapDatabase(WORKFLOW_INDEX, ({ meta }) => (rowsRead += meta.rows_read));
+  const queries = vi.spyOn(WORKFLOW_INDEX, "batch");
+  await withEnv({ ...env, WORKFLOW_SWEEP_VISITS: visits }, () => sweep(gap));
+  expect(visited).toHaveLength(share);
+  expect(rowsRead).toBeLessThan(3 * share + 200);
+  expect(queries.mock.calls.length).toBeLessThan(30);
+  queries.mockRestore();
+});
+
+test("reaches, at once and with few reads, the runs that lie behind a great many finished ones", async () => {
+  await seedRuns(WORKFLOW_INDEX, 0, 5000);
+  const shift = Date.now() - DAY - FIRST_CREATED_AT;
+  await rows("UPDATE workflow_runs SET status = 'completed', stalled = 0, created_at = created_at + ?", shift);
+  await rows("UPDATE workflow_runs SET status = 'running' WHERE run_id = ?", seededRunId(4990));
+  const summary: any = { runId: seededRunId(5000), workflowName: "flow", status: "completed", attributes: {} };
+  const report = { summary: { ...summary, createdAt: Date.now() }, version: 1, newTokens: [], liveClaims: [] };
+  await new D1Index(() => WORKFLOW_INDEX).report({ ...report, owesOthers: true });
+  const visited = recordVisits();
+  let rowsRead = 0;
+  using _ = tapDatabase(WORKFLOW_INDEX, ({ meta }) => (rowsRead += meta.rows_read));
+  await sweep();
+  expect(visited.toSorted()).toEqual([seededRunId(4990), seededRunId(5000)]);
+  expect(rowsRead).toBeLessThan(250);
+  expect((await new D1Directory(() => WORKFLOW_INDEX).listRuns({ stalled: true }, {})).data).toEqual([]);
+});
+
+test("finds an overdue run behind many that are kept for ever", async () => {
+  await seedRuns(WORKFLOW_INDEX, 0, 300);
+  await rows("UPDATE workflow_runs SET status = 'completed', stalled = 0");
+  await rows("UPDATE workflow_runs SET expires_at = 1 WHERE run_id = ?", seededRunId(290));
+  const visited = recordVisits();
+  for (let firings = 0; firings < 3; firings++) await sweep();
+  expect(visited).toEqual([seededRunId(290)]);
+});
+
+test.each([6, 23])("skips no run when every firing is cut short after %i visits", async (most) => {
+  await seedRuns(WORKFLOW_INDEX, 0, 150);
+  quietly();
+  const visited = new Set();
+  let left = 0;
+  // Nothing that a killed firing would have done next takes place.
+  const isAlive = () => left >= 0;
+  vi.spyOn(WORKFLOW_RUNS, "getByName").mockImplementation((runId) => ({
+    revive: async () => (--left >= 0 ? visited.add(runId) : Promise.reject(new Error("killed"))),
+  }));
+  const batch = WORKFLOW_INDEX.batch.bind(WORKFLOW_INDEX);
+  vi.spyOn(WORKFLOW_INDEX, "batch").mockImplementation((all) =>
+    isAlive() ? batch(all) : Promise.reject(new Error("killed")),
   );
-  const visited = recordVisits();
-  await sweep();
-  await sweep();
-  expect(visited).toContain(seededRunId(20_990));
+  for (let firings = 0; firings < 14; firings++) {
+    left = most;
+    await sweep();
+  }
+  expect([...visited].sort()).toEqual(unfinishedOf(150));
 });
 
-test("keeps the row of a run that it cannot reach, and visits the others", async () => {
-  await seedRuns(WORKFLOW_INDEX, 0, 2);
-  vi.spyOn(console, "warn").mockImplementation(() => {});
+test("tries a run that it could not reach again at the next firing", async () => {
+  await seedRuns(WORKFLOW_INDEX, 0, 100);
+  quietly();
+  const first = recordVisits(seededRunId(40));
+  await sweep();
+  const second = recordVisits();
+  await sweep();
+  expect(second[0]).toBe(seededRunId(40));
+  expect([...new Set([...first, ...second])].sort()).toEqual(unfinishedOf(100));
+});
+
+test("keeps the row of a run that it can never reach, and visits the others", async () => {
+  await seedRuns(WORKFLOW_INDEX, 0, 100);
+  quietly();
   const visited = recordVisits(seededRunId(0));
   await sweep();
-  expect(visited).toEqual([seededRunId(1)]);
+  await sweep();
+  expect([...new Set(visited)].sort()).toEqual(unfinishedOf(100).slice(1));
   expect(await listedAs(seededRunId(0))).toBe("pending");
 });
 
