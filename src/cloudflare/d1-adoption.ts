@@ -39,7 +39,7 @@ export async function disownStrangers<Row extends RunKey>(tables: Tables, unmark
   const { own, others } = await sortByOwner(unmarked);
   const marks = [...own.map((run) => markRun(run, tables.worker)), ...others.map((run) => markRun(run, DISOWNED))];
   // The answers hold even if a full database cannot record them.
-  await tables.transact(...marks).catch(() => {});
+  if (marks.length > 0) await tables.transact(...marks).catch(() => {});
   return others;
 }
 

@@ -46,7 +46,8 @@ const ADD_TOKENS = `INSERT OR REPLACE INTO workflow_tokens (token, run_id, claim
   SELECT json_extract(value, '$.token'), ?1, json_extract(value, '$.claim') FROM json_each(?3) WHERE ${IS_CURRENT}`;
 
 /** The row that a build without tenancy wrote for a guest's run, whose versions lie above ?2 and up to ?3. */
-const IS_LEFT_BEHIND = `run.run_id = ?1 AND run.version > ?2 AND run.version <= ?3 AND ifnull(run.worker, '') = ''`;
+const IS_LEFT_BEHIND = `run.run_id = ?1 AND run.version > ?2 AND run.version <= ?3
+  AND run.created_at * ${VERSIONS_PER_MS} < ?2 + ${VERSIONS_PER_MS} AND ifnull(run.worker, '') = ''`;
 const DROP_LEFT_ATTRIBUTES = `DELETE FROM primary_attributes WHERE (key, value, created_at, run_id) IN (
   SELECT old.key, old.value, run.created_at, run.run_id FROM primary_runs AS run, json_each(run.summary, '$.attributes') AS old
   WHERE ${IS_LEFT_BEHIND})`;

@@ -46,11 +46,11 @@ async function bidForPrimary(database: D1Database): Promise<number | undefined> 
   if (primary.length > 0) return undefined;
   const [sample = []] = await send<RunKey>(database, [SAMPLE]);
   if (sample.length === 0) return 0;
-  const { own, others } = await sortByOwner(sample);
+  const { others } = await sortByOwner(sample);
   const ids = JSON.stringify(others.map(({ runId }) => runId));
   const [strangers = []] = await send(database, [STILL_LISTED, ids, engineNow()]);
-  if (strangers.length > own.length) return undefined;
-  return others.length > 0 ? 0 : Math.max(...own.map(({ createdAt }) => createdAt)) + 1;
+  if (strangers.length > sample.length - others.length) return undefined;
+  return others.length > 0 ? 0 : Math.max(...sample.map(({ createdAt }) => createdAt)) + 1;
 }
 
 async function join(database: D1Database, worker: string): Promise<WorkerRow> {

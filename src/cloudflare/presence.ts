@@ -22,28 +22,30 @@ export async function pingObject(): Promise<void> {
   await callRun(VACANT, "holds", { token: "", claim: 0 });
 }
 
+/** An object that fails while an empty one answers probably has a run in it, such as one in a newer format. */
+type Owner = "own" | "others" | "unsure";
+
 /** An id that comes from a key is the same in every Worker, so the time of creation has to fit too. */
-async function hasRun(runId: string, fits: (createdAt: number) => boolean): Promise<boolean> {
+async function ownerOf(runId: string, fits: (createdAt: number) => boolean): Promise<Owner> {
   try {
-    return fits((await callRun(runId, "describe", {})).createdAt);
+    return fits((await callRun(runId, "describe", {})).createdAt) ? "own" : "others";
   } catch (error) {
-    if (WorkflowRunNotFoundError.is(error)) return false;
-    // An object that fails while an empty one answers has a run in it, such as one in a newer format.
+    if (WorkflowRunNotFoundError.is(error)) return "others";
     await pingObject();
-    return true;
+    return "unsure";
   }
 }
 
-export const isOwnRun = ({ runId, createdAt }: RunKey): Promise<boolean> => hasRun(runId, (at) => at === createdAt);
-
-export const isOwnClaim = ({ runId, claim }: Claim): Promise<boolean> => hasRun(runId, (at) => idBaseAt(at) < claim);
+export async function isOwnClaim({ runId, claim }: Claim): Promise<boolean> {
+  return (await ownerOf(runId, (createdAt) => idBaseAt(createdAt) < claim)) === "own";
+}
 
 export async function standsHere(token: string, { runId, claim }: Claim): Promise<boolean> {
   return (await callRun(runId, "holds", { token, claim })).stands;
 }
 
-/** Splits rows into this Worker's and the rest. */
-export async function sortByOwner<Row extends RunKey>(rows: Row[]): Promise<{ own: Row[]; others: Row[] }> {
-  const verdicts = await Promise.all(rows.map(isOwnRun));
-  return { own: rows.filter((_, at) => verdicts[at]), others: rows.filter((_, at) => !verdicts[at]) };
+export async function sortByOwner<Row extends RunKey>(rows: Row[]): Promise<Record<Owner, Row[]>> {
+  const owners = await Promise.all(rows.map((row) => ownerOf(row.runId, (createdAt) => createdAt === row.createdAt)));
+  const of = (owner: Owner): Row[] => rows.filter((_, at) => owners[at] === owner);
+  return { own: of("own"), others: of("others"), unsure: of("unsure") };
 }

@@ -24,6 +24,9 @@ test("storage of a newer format is refused and left untouched", async () => {
   const newer = (kind) =>
     fixture(FORMAT_VERSION, `${kind}.sql`).replace(`"format":${FORMAT_VERSION}`, `"format":${FORMAT_VERSION + 1}`);
   await restoreIndex(FORMAT_VERSION);
+  // Rows without their objects would look like another Worker's.
+  const dropOthers = (env as any).WORKFLOW_INDEX.prepare("DELETE FROM workflow_runs WHERE run_id NOT IN (?, ?)");
+  await dropOthers.bind(...kinds.map((kind) => runs[kind])).run();
   for (const kind of kinds) await restoreObject(runs[kind], newer(kind));
 
   const run = getRun(runs["custom-hook"]);

@@ -7,6 +7,7 @@ import { workflowSchedules } from "perdure/worker";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { forgetHolders } from "../../src/client/hooks.ts";
 import { D1Directory } from "../../src/cloudflare/d1-directory.ts";
+import { D1Index } from "../../src/cloudflare/d1-index.ts";
 import { withTables } from "../../src/cloudflare/database.ts";
 import { workerId } from "../../src/cloudflare/presence.ts";
 import { migrations } from "../../src/generated/migrations.ts";
@@ -233,6 +234,24 @@ describe("with the released build", () => {
     await preview.sweep();
     expect(await preview.list({ status: "completed" })).toContain(before);
   });
+});
+
+test("a run writes no more rows than it did on the released build, in either Worker", async () => {
+  await live.table();
+  await preview.table();
+  async function rowsWritten(index) {
+    let written = 0;
+    using _ = tapDatabase(database, ({ meta }) => (written += meta.rows_written));
+    const summary = { runId: "wrun_1", workflowName: "flow", createdAt: 0, attributes: { plan: "pro" } };
+    await index.claim("order", { runId: "wrun_1", claim: 1 });
+    await index.report({ summary: { ...summary, status: "running" }, version: 2, newTokens: [], liveClaims: [1] });
+    await index.report({ summary: { ...summary, status: "completed" }, version: 3, newTokens: [], liveClaims: [] });
+    await index.remove("wrun_1", 4);
+    return written;
+  }
+  const released = await rowsWritten(new ReleasedIndex(() => database));
+  expect(await rowsWritten(new D1Index(() => database))).toBe(released);
+  expect(await inOtherWorker(() => rowsWritten(new D1Index(() => database)))).toBe(released);
 });
 
 describe("a token lookup", () => {
