@@ -3,6 +3,7 @@ import { WorkflowBinding } from "../classes/binding.ts";
 import { RemoteEntrypoint, type Service } from "../classes/remote.ts";
 import { type Entrypoint, registerEntrypoint } from "../classes/session.ts";
 import { checkName } from "../codec/names.ts";
+import { completeEnv, keepInEnv } from "../scope/env-additions.ts";
 
 interface Runner<Params> {
   run(event: Readonly<{ payload: Readonly<Params> }> & never, step: never): Promise<unknown>;
@@ -26,6 +27,7 @@ class PlainEntrypoint {
 function construct(type: EntrypointClass<Entrypoint>): Entrypoint {
   let heir: object | null = type;
   while (heir && Object.getPrototypeOf(heir) !== WorkflowEntrypoint) heir = Object.getPrototypeOf(heir);
+  completeEnv(env);
   const ctx = { waitUntil, exports, props: {}, passThroughOnException() {} };
   if (heir) Object.setPrototypeOf(heir, PlainEntrypoint);
   try {
@@ -65,12 +67,22 @@ export function bindWorkflow(name: string, target: unknown): WorkflowBinding {
       `env.${name} is a binding already. Remove it from "workflows" in wrangler.jsonc, or choose another name.`,
     );
   }
+  const binding = new WorkflowBinding(name);
+  let displaced: unknown = target;
+  // A service is looked up at each use, since a later `env` may bind another under its name.
+  const serviceName = Object.keys(env).find((key) => key !== name && Reflect.get(env, key) === target);
+  const service = (): unknown => (serviceName && Reflect.get(env, serviceName)) ?? displaced;
   registerEntrypoint(name, () =>
     typeof target === "function"
       ? localEntrypoint(target as EntrypointClass<Entrypoint>)
-      : new RemoteEntrypoint(target as Service),
+      : new RemoteEntrypoint(service() as Service),
   );
-  const binding = new WorkflowBinding(name);
   Reflect.set(env, name, binding);
+  keepInEnv(name, (current) => {
+    const present: unknown = Reflect.get(current, name);
+    const isService = existing === target && present !== undefined && !(present instanceof WorkflowBinding);
+    if (isService) displaced = present;
+    if (isService || present === undefined) Reflect.set(current, name, binding);
+  });
   return binding;
 }

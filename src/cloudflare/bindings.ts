@@ -1,9 +1,16 @@
 import { env } from "cloudflare:workers";
 import { WorkflowWorldError } from "../codec/errors.ts";
+import { completeEnv } from "../scope/env-additions.ts";
 import type { WorkflowRunObject } from "./run-object.ts";
 
+/** Nothing is kept from `env`, which can be replaced. Every run's object reads it here before any of the app's code runs. */
+function read(name: string): unknown {
+  completeEnv(env);
+  return Reflect.get(env, name);
+}
+
 function required<Binding>(name: string, lines: string): Binding {
-  const binding: Binding | undefined = Reflect.get(env, name);
+  const binding = read(name) as Binding | undefined;
   if (binding) return binding;
   throw new WorkflowWorldError(
     `The binding ${name} is missing. Run \`npx perdure init\`, or add to wrangler.jsonc:\n${lines}`,
@@ -26,5 +33,5 @@ export const indexBinding = (): D1Database =>
 
 /** A variable as text, whether the configuration gave it as a string, a number or a boolean. Empty is unset. */
 export function setting(name: string): string | undefined {
-  return String(Reflect.get(env, name) ?? "").trim() || undefined;
+  return String(read(name) ?? "").trim() || undefined;
 }

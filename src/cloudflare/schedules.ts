@@ -3,6 +3,7 @@ import { createInstance } from "../classes/create.ts";
 import { entrypointNames } from "../classes/session.ts";
 import { start } from "../client/start.ts";
 import { derivedRunId } from "../journal/ids.ts";
+import { completeEnv } from "../scope/env-additions.ts";
 import { sweep } from "./sweep.ts";
 
 /** A "use workflow" function, which is called with no arguments, or what `bindWorkflow` returned. */
@@ -40,7 +41,8 @@ export function workflowSchedules(
     if (isBinding(workflow) || (typeof workflow === "function" && "workflowId" in workflow)) continue;
     throw new TypeError(`The schedule "${cron}" needs a "use workflow" function or the result of bindWorkflow().`);
   }
-  return async (controller) => {
+  return async (controller, env) => {
+    completeEnv(env);
     const due = entries.filter(({ cron }) => normalized(cron) === normalized(controller.cron));
     const outcomes = await Promise.allSettled(due.map(({ workflow }) => startOnce(workflow, controller)));
     // The runs have started, so an index that is down must not make the firing look failed.

@@ -2,6 +2,7 @@ import { type Context, Hono } from "hono";
 import { resumeWebhook } from "../client/hooks.ts";
 import { dashboardRouter } from "../dashboard/routes.ts";
 import { WEBHOOK_PATH } from "../directives/create-hook.ts";
+import { completeEnv } from "../scope/env-additions.ts";
 import { inScope } from "../scope/scope.ts";
 import type { WorkflowRouterOptions } from "./access.ts";
 import { apiRouter } from "./api.ts";
@@ -19,7 +20,10 @@ async function receiveWebhook(c: Context): Promise<Response> {
  */
 export function workflowRouter(options: WorkflowRouterOptions = {}): Hono {
   const router = new Hono();
-  router.use((c, next) => inScope({ kind: "request", origin: new URL(c.req.url).origin }, next));
+  router.use((c, next) => {
+    completeEnv(c.env);
+    return inScope({ kind: "request", origin: new URL(c.req.url).origin }, next);
+  });
   router.all(`${WEBHOOK_PATH}:token`, answering(receiveWebhook));
   router.route("/_workflow/api", apiRouter(options));
   return router.route("/", dashboardRouter(options));

@@ -1,8 +1,8 @@
-import { env, exports } from "cloudflare:workers";
+import { env, exports, withEnv } from "cloudflare:workers";
 import { getRun } from "perdure/api";
 import { hydrateResourceIO } from "perdure/observability";
 import { getWorld } from "perdure/runtime";
-import { bindWorkflow, workflowSchedules } from "perdure/worker";
+import { bindWorkflow, workflowRouter, workflowSchedules } from "perdure/worker";
 import { afterEach, describe, expect, test } from "vitest";
 import { resetTime, until } from "../support/runs.ts";
 import { begin, DAY, elapse, ending, eventsOf, evict, flow, gate, outputOf, reach, told } from "./flows.ts";
@@ -21,6 +21,26 @@ describe("the binding", () => {
     expect(await outputOf(await env.NATIVE.create({ params: { n: 3 } }))).toBe(6);
     expect(() => bindWorkflow("NATIVE", Doubler)).toThrow('Remove it from "workflows"');
     expect(() => bindWorkflow("MISSING", undefined)).toThrow("needs a WorkflowEntrypoint class or a service binding");
+  });
+
+  test("is put in an env that replaces the first, by whichever part of Perdure is given it", async () => {
+    const ours = bindWorkflow("LATER", Doubler);
+    const [routed, scheduled, imported] = [1, 2, 3].map((): any => ({ ...env, LATER: undefined }));
+    const app = workflowRouter().get("/", (c: any) => c.json(c.env.LATER === ours));
+    expect(await (await app.fetch(new Request("https://app.test/"), routed)).json()).toBe(true);
+    await workflowSchedules()({ cron: "* * * * *", scheduledTime: 0 }, scheduled);
+    await withEnv(imported, () => ours.create({ params: { n: 1 } }));
+    expect([scheduled.LATER === ours, imported.LATER === ours]).toEqual([true, true]);
+  });
+
+  test.each(["its own", "the workflow's"])("calls the service that env has now, under %s name", async (whose) => {
+    const service = (answer) => ({ run: async () => answer });
+    const [name, serviceName] = whose === "its own" ? ["MOVED", "MOVED_SERVICE"] : ["SAME", "SAME"];
+    env[serviceName] = service("first");
+    const ours = bindWorkflow(name, env[serviceName]);
+    env[serviceName] = service("second");
+    expect(await outputOf(await ours.create())).toBe("second");
+    expect(env[name]).toBe(ours);
   });
 
   test("lets exactly one of ten concurrent creates win, and scopes ids to their workflow", async () => {
