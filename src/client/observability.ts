@@ -1,3 +1,4 @@
+import { maskCredentials } from "../codec/credentials.ts";
 import { decode } from "../codec/value.ts";
 
 export interface ParsedName {
@@ -23,9 +24,12 @@ export type Revivers = Record<string, (value: never) => unknown>;
 /** For programs that pass it to `hydrateResourceIO`. Perdure's values say how to revive themselves. */
 export const observabilityRevivers: Revivers = {};
 
-/** Decodes one stored value for display. Streams, and code that is not registered, become plain descriptions. */
+/**
+ * Decodes one stored value for display. Streams, and code that is not registered, become plain descriptions, and
+ * credentials in headers are masked.
+ */
 export function hydrateData(value: unknown, _revivers?: Revivers): unknown {
-  return value instanceof Uint8Array ? decode(value) : value;
+  return value instanceof Uint8Array ? decode(maskCredentials(value)) : value;
 }
 
 const VALUE_FIELDS = new Set(["input", "output", "error", "metadata", "result", "payload"]);

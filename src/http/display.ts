@@ -2,6 +2,7 @@
 import { bodyOf, headerList } from "../codec/bodies.ts";
 import { controllerFrom, type Importer, type StreamRef } from "../codec/boundary.ts";
 import { toBase64 } from "../codec/bytes.ts";
+import { maskCredentials } from "../codec/credentials.ts";
 import { isError, messageOf } from "../codec/errors.ts";
 import { LIMITS } from "../codec/limits.ts";
 import { idOfClass, type RegisteredClass, referenceTo, WORKFLOW_SERIALIZE } from "../codec/references.ts";
@@ -166,7 +167,7 @@ export interface DisplayOptions {
 /** Never fails, since one odd value must not hide its run. A value that is `undefined` as a whole stays so. */
 export function display(encoded: Encoded, { stacks = false, pick }: DisplayOptions = {}): Json | undefined {
   try {
-    const stored = decode(encoded, importer);
+    const stored = decode(maskCredentials(encoded), importer);
     const value = pick ? pick(stored) : stored;
     return value === undefined ? undefined : new Display(stacks).show(value);
   } catch (error) {

@@ -28,7 +28,7 @@ export const isMarked = () => globalThis.hasRunAStep && globalThis.isEdited;
 `;
 
 const workflow = (name, body) => `
-import { createHook, patched, sleep } from "workflow";
+import { createHook, createWebhook, patched, sleep } from "workflow";
 import { audit, isMarked, reserve, ship } from "./steps.js";
 export async function ${name}() {
   "use workflow";
@@ -68,7 +68,12 @@ const ORIGINAL = {
   "src/order.js": workflow("order", "await reserve(); await createHook(); await audit();"),
   "src/refund.js": workflow("refund", "await reserve(); await sleep('30d');"),
   "src/delivery.js": workflow("delivery", "await ship();"),
-  "src/index.js": entry(["order", "refund", "delivery"], BIND),
+  "src/signed.js": workflow(
+    "signed",
+    `const { headers } = await createWebhook({ token: "signed" });
+    if (headers.get("authorization") === "Bearer hunter2") await sleep(1);`,
+  ),
+  "src/index.js": entry(["order", "refund", "delivery", "signed"], BIND),
 };
 
 const SAFE = {
@@ -152,6 +157,22 @@ test("a breaking edit, a moved file and a dropped binding are caught, both ways"
   expect(saved.stdout).toMatch(/reserve.*audit.*is not registered.*Checked 3 runs: 2 would stall/s);
   expectNoTrace();
   expect((await api("/runs?stalled=true")).data).toEqual([]);
+});
+
+test("a replay gets a webhook's credentials, and a saved history has them only on request", async () => {
+  writeApp(ORIGINAL);
+  const { runId } = await api("/runs", { workflow: "signed" });
+  const call = () =>
+    server.fetch("/.well-known/workflow/v1/webhook/signed", { headers: { authorization: "Bearer hunter2" } });
+  await vi.waitFor(async () => expect((await call()).status).toBe(202), { timeout: 20_000 });
+  await api(`/runs/${runId}?wait=20s`);
+  const saved = () => fs.readFileSync(path.join(project, `signed/${runId}.json`), "utf8");
+  const save = [runId, "signed", "--url", server.origin, "--save", "signed"];
+  expect((await check(...save)).stdout).toMatch(/^signed.*--keep-credentials.*2 runs: 1 would stall/s);
+  expect(saved()).not.toContain("hunter2");
+  // A history is saved before anything is built, so this need not wait for a build.
+  await check(...save, "--keep-credentials", "--config", "missing.json");
+  expect(saved()).toContain("hunter2");
 });
 
 test("an app that does not build or load is an error, and never a pass", async () => {

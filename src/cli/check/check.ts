@@ -3,11 +3,12 @@ import path from "node:path";
 import { Api } from "../api.ts";
 import { type ConnectionFlags, findProjectConfig } from "../connection.ts";
 import { EXIT, escapeText, note, plural, print, printJson } from "../terminal.ts";
-import { historiesOf } from "./histories.ts";
+import { historiesOf, type Saving } from "./histories.ts";
 import { Replayer } from "./replayer.ts";
 
-interface Flags extends ConnectionFlags {
-  save?: string;
+const MASKED = "This history's credentials are masked. If the code reads them, save it with --keep-credentials.";
+
+interface Flags extends ConnectionFlags, Saving {
   config?: string;
   env?: string;
 }
@@ -45,11 +46,11 @@ export async function check(sources: string[], flags: Flags): Promise<void> {
     return api;
   };
   try {
-    for await (const { text, isReplayed, ...run } of historiesOf(sources, connect, flags.save)) {
+    for await (const { text, isReplayed, isMasked, ...run } of historiesOf(sources, connect, flags)) {
       // Not before now, so that a wrong URL, token or path is reported without waiting for a build.
       if (report.checked++ === 0) await replayer.start(config, process.env.CLOUDFLARE_ENV);
       const reason = await replayer.replay(text, run.file ?? run.runId);
-      if (reason !== undefined) report.stalls.push({ ...run, reason });
+      if (reason !== undefined) report.stalls.push({ ...run, reason: isMasked ? `${reason} ${MASKED}` : reason });
       if (!isReplayed) report.notReplayed++;
     }
   } finally {

@@ -14,11 +14,20 @@ export interface RunHistory {
   /** Class-style code may do I/O of its own, so it is not replayed. */
   isReplayed: boolean;
   file?: string;
+  /** Credentials in its headers are masked. */
+  isMasked: boolean;
   /** The history as JSON. */
   text: string;
 }
 
+export interface Saving {
+  /** The folder to write histories to. */
+  save?: string;
+  keepCredentials?: boolean;
+}
+
 interface Shape {
+  masked?: boolean;
   entries?: { header?: { runId?: string; workflow?: string; style?: string } }[];
 }
 
@@ -27,7 +36,8 @@ function identify(history: Shape | undefined, source: string): RunHistory {
   if (!isRunId(runId) || typeof workflow !== "string") {
     throw new Error(`${source} is not a run's history. Write one with \`perdure check --save <folder>\`.`);
   }
-  return { runId, workflowName: workflow, isReplayed: style !== "classes", text: JSON.stringify(history) };
+  const isMasked = history?.masked === true;
+  return { runId, workflowName: workflow, isReplayed: style !== "classes", isMasked, text: JSON.stringify(history) };
 }
 
 function readHistory(file: string): RunHistory {
@@ -46,16 +56,20 @@ function filesAt(source: string): string[] {
   return names.sort().map((name) => path.join(source, name));
 }
 
-async function fetchHistory(api: Api, runId: string, folder: string | undefined): Promise<RunHistory> {
-  const history = identify(await api.get<Shape>(`/runs/${runId}/history`, "entries"), runId);
-  if (folder !== undefined) {
-    mkdirSync(folder, { recursive: true });
-    writeFileSync(path.join(folder, `${history.runId}.json`), `${history.text}\n`);
+/** The replay gets what the run's code got. A file, which people read and commit, gets no credentials unless asked. */
+async function fetchHistory(api: Api, runId: string, { save, keepCredentials }: Saving): Promise<RunHistory> {
+  const read = async (credentials: boolean): Promise<RunHistory> =>
+    identify(await api.get<Shape>(`/runs/${runId}/history`, "entries", { credentials }), runId);
+  const history = await read(true);
+  if (save !== undefined) {
+    const { text } = keepCredentials ? history : await read(false);
+    mkdirSync(save, { recursive: true });
+    writeFileSync(path.join(save, `${history.runId}.json`), `${text}\n`);
   }
   return history;
 }
 
-async function* unfinished(api: Api, folder: string | undefined): AsyncGenerator<RunHistory> {
+async function* unfinished(api: Api, saving: Saving): AsyncGenerator<RunHistory> {
   const runs = await gather(api.list<RunJson>("/runs", { status: "pending,running" }));
   const unlessDeleted = (error: unknown): undefined => {
     if (!(error instanceof ApiError && error.status === 404 && error.code === "run_not_found")) throw error;
@@ -63,17 +77,17 @@ async function* unfinished(api: Api, folder: string | undefined): AsyncGenerator
   for (let at = 0; at < runs.length; at += FETCHES_AT_ONCE) {
     const batch = runs.slice(at, at + FETCHES_AT_ONCE);
     const histories = await Promise.all(
-      batch.map(({ runId }) => fetchHistory(api, runId, folder).catch(unlessDeleted)),
+      batch.map(({ runId }) => fetchHistory(api, runId, saving).catch(unlessDeleted)),
     );
     yield* histories.filter((history) => history !== undefined);
   }
 }
 
 /** One at a time, since together they may not fit in memory. Without sources, those of every unfinished run. */
-export async function* historiesOf(sources: string[], connect: () => Api, saveIn?: string): AsyncGenerator<RunHistory> {
-  if (sources.length === 0) yield* unfinished(connect(), saveIn);
+export async function* historiesOf(sources: string[], connect: () => Api, saving: Saving): AsyncGenerator<RunHistory> {
+  if (sources.length === 0) yield* unfinished(connect(), saving);
   for (const source of sources) {
-    if (isRunId(source)) yield await fetchHistory(connect(), source, saveIn);
+    if (isRunId(source)) yield await fetchHistory(connect(), source, saving);
     else for (const file of filesAt(source)) yield readHistory(file);
   }
 }

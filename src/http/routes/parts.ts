@@ -5,7 +5,7 @@ import { fetchHistory } from "../../client/history.ts";
 import { callRun } from "../../client/transport.ts";
 import { invalid } from "../../codec/errors.ts";
 import type { RequestOf, ResultOf } from "../../engine/protocol.ts";
-import { integer, optional, paging, stacks, valueOptions, wait } from "../fields.ts";
+import { flag, integer, optional, paging, stacks, valueOptions, wait } from "../fields.ts";
 import { Presenter } from "../present.ts";
 import { eventReply, hookReply, pageOf, stepReply, streamReply } from "../replies.ts";
 import { route } from "../route.ts";
@@ -126,8 +126,14 @@ const getHistory = route({
   summary: "Read a run's raw log, as `perdure check` takes it",
   method: "GET",
   path: "/runs/:id/history",
-  reply: z.object({ format: z.number(), entries: z.array(z.unknown()), blobs: z.record(z.string(), z.string()) }),
-  handle: ({ params: { id } }) => fetchHistory(id),
+  query: z.object({ credentials: optional(flag, "Leaves the credentials in headers unmasked, for an exact replay.") }),
+  reply: z.object({
+    format: z.number(),
+    entries: z.array(z.unknown()),
+    blobs: z.record(z.string(), z.string()),
+    masked: z.optional(z.boolean()),
+  }),
+  handle: ({ params: { id }, query }) => fetchHistory(id, query),
 });
 
 export const partRoutes = [listSteps, getStep, listEvents, getEvent, listHooks, listStreams, readStream, getHistory];
