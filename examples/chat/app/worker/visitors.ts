@@ -23,7 +23,7 @@ export async function visitorOf(c: Context): Promise<string> {
   return visitor;
 }
 
-/** Another visitor's run gets the same answer as one that does not exist. */
+/** A run's id is no secret. Another visitor's run gets the same answer as one that does not exist. */
 export async function requireOwner(c: Context, runId: string): Promise<void> {
   const visitor = await visitorOf(c);
   const run = await getWorld()
