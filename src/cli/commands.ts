@@ -19,6 +19,7 @@ function wholeNumber(least: number): (text: string) => number {
 const load = {
   check: () => import("./check/check.ts"),
   control: () => import("./remote/control.ts"),
+  doctor: () => import("./doctor/doctor.ts"),
   follow: () => import("./remote/follow.ts"),
   read: () => import("./remote/read.ts"),
   web: () => import("./remote/web.ts"),
@@ -41,9 +42,17 @@ function addCheck(program: Command): void {
   remote(program, "check", "replay unfinished runs against the local code, and list those that would stall", examples)
     .argument("[histories...]", "saved history files, folders of them, or run ids (default: every unfinished run)")
     .option("--save <folder>", "also write the histories that are fetched to this folder")
+    .option("--keep-credentials", "with --save, leave headers such as Authorization unmasked")
     .option("-c, --config <file>", "the wrangler configuration (default: the one in this folder)")
     .option("-e, --env <name>", "the wrangler environment")
     .action(async (sources, flags) => (await load.check()).check(sources, flags));
+}
+
+function addDoctor(program: Command): void {
+  const description = "check a Worker's bindings, index and sweep, and time a probe run through it";
+  remote(program, "doctor", description, ["--url https://shop.example.com"])
+    .option("--timeout <seconds>", "how long to wait for each part of the probe", wholeNumber(1), 75)
+    .action(async (flags) => (await load.doctor()).doctor(flags));
 }
 
 function addStart(program: Command): void {
@@ -123,6 +132,7 @@ function addControls(program: Command): void {
 
 export function addRemoteCommands(program: Command): void {
   addCheck(program);
+  addDoctor(program);
   program.commandsGroup("Runs, on a local or a deployed Worker:");
   addStart(program);
   addReaders(program);

@@ -10,7 +10,10 @@ const program = new Command("perdure")
   .description("Durable workflows on Cloudflare Workers")
   .version(manifest.version)
   .showHelpAfterError("Add --help to see the usage.")
-  .addHelpText("after", "\nExit codes: 0 done; 1 the command failed; 2 a run failed, was cancelled or would stall.");
+  .addHelpText(
+    "after",
+    "\nExit codes: 0 done; 1 the command failed; 2 a run or a check failed, or a run was cancelled or would stall.",
+  );
 
 program.commandsGroup("Your project:");
 addInitCommand(program);

@@ -1,3 +1,4 @@
+import { PROBE_WORKFLOW } from "../client/probe-id.ts";
 import { invalid } from "../codec/errors.ts";
 import type { Claim } from "../engine/ports.ts";
 import type { Page, PageRequest } from "../engine/protocol.ts";
@@ -63,7 +64,8 @@ function selectRuns(
     const [runId, createdAt] = parseCursor(cursor, /^\d{1,15}$/);
     where.push([`(${key}.created_at, ${key}.run_id) ${beyond} (?, ?)`, Number(createdAt), runId]);
   }
-  if (filter.workflowName !== undefined) where.push(["run.workflow = ?", filter.workflowName]);
+  const { workflowName } = filter;
+  where.push(workflowName === undefined ? ["run.workflow <> ?", PROBE_WORKFLOW] : ["run.workflow = ?", workflowName]);
   if (filter.status && !status)
     where.push(["run.status IN (SELECT value FROM json_each(?))", JSON.stringify(filter.status)]);
   if (filter.stalled !== undefined)

@@ -6,6 +6,7 @@ import type { Reply } from "../engine/protocol.ts";
 import { type Connection, type ConnectOptions, installPlatform } from "../scope/platform.ts";
 import { indexBinding, runsBinding, setting } from "./bindings.ts";
 import { D1Directory } from "./d1-directory.ts";
+import { inspector } from "./inspector.ts";
 
 type Call = (method: string, request: unknown) => Promise<Reply>;
 
@@ -25,4 +26,4 @@ function connect(runId: string, { locationHint, session }: ConnectOptions = {}):
 }
 
 registerClass("NonRetryableError", NonRetryableError);
-installPlatform({ setting, connect, waitUntil, directory: new D1Directory(indexBinding) });
+installPlatform({ setting, connect, waitUntil, inspector, directory: new D1Directory(indexBinding) });

@@ -131,12 +131,32 @@ export const streamReply = z.object({ name: z.string(), length: z.number(), done
 export const workflowReply = z.object({ id: z.string(), name: z.string(), style });
 export const runIdReply = z.object({ runId: z.string() });
 
+const trial = z.object({ ms: z.number(), error: text, isUnbound: flag });
+const indexFacts = z.object({
+  worker: z.string(),
+  isPrimary: z.boolean(),
+  otherWorkers: z.number(),
+  bytes: z.number(),
+  joinedAt: z.number(),
+  sweptAt: count,
+  roundBeganAt: count,
+});
+
+/** Its times are milliseconds since 1970, to be compared with `now`. */
+export const healthReply = z.object({
+  now: z.number(),
+  objects: trial,
+  indexes: z.array(z.object({ ...trial.shape, facts: z.optional(indexFacts) })),
+  settingsError: text,
+});
+
 export const pageOf = <Item extends z.ZodMiniType>(item: Item) =>
   z.object({ data: z.array(item), cursor: z.nullable(z.string()), hasMore: z.boolean() });
 
 export type RunJson = z.infer<typeof runReply>;
 export type StepJson = z.infer<typeof stepReply>;
 export type EventJson = z.infer<typeof eventReply>;
+export type HealthJson = z.infer<typeof healthReply>;
 export type HookJson = z.infer<typeof hookReply>;
 export type StreamJson = z.infer<typeof streamReply>;
 export type WorkflowJson = z.infer<typeof workflowReply>;

@@ -1,5 +1,6 @@
 import { entrypointNames } from "../classes/session.ts";
 import { parseWorkflowName } from "../client/observability.ts";
+import { PROBE_WORKFLOW } from "../client/probe-id.ts";
 import { WorkflowNotRegisteredError } from "../codec/errors.ts";
 import { workflowIds } from "../scope/definitions.ts";
 import { refusal } from "./errors.ts";
@@ -9,7 +10,9 @@ const MOST_NAMES = 20;
 
 export function registeredWorkflows(): WorkflowJson[] {
   const workflows: WorkflowJson[] = [
-    ...workflowIds().map((id) => ({ id, name: parseWorkflowName(id)?.shortName ?? id, style: "directives" as const })),
+    ...workflowIds()
+      .filter((id) => id !== PROBE_WORKFLOW)
+      .map((id) => ({ id, name: parseWorkflowName(id)?.shortName ?? id, style: "directives" as const })),
     ...entrypointNames().map((id) => ({ id, name: id, style: "classes" as const })),
   ];
   return workflows.sort((a, b) => a.name.localeCompare(b.name));

@@ -34,12 +34,31 @@ export interface Directory {
   listRuns(filter: RunFilter, page: PageRequest): Promise<Page<RunSummary>>;
 }
 
+export interface IndexFacts {
+  /** This Worker's id in the index. */
+  worker: string;
+  isPrimary: boolean;
+  otherWorkers: number;
+  bytes: number;
+  joinedAt: number;
+  sweptAt?: number;
+  /** When the sweep began the round of unfinished runs that it is still on. */
+  roundBeganAt?: number;
+}
+
+/** For `perdure doctor`. Each makes one call, so that it can be timed. */
+export interface Inspector {
+  pingObject(): Promise<void>;
+  readIndex(): Promise<IndexFacts>;
+}
+
 export interface Platform {
   /** A `WORKFLOW_` variable. */
   setting(name: string): string | undefined;
   /** A fresh connection each time, since one that has failed may stay broken. */
   connect(runId: string, options?: ConnectOptions): Connection;
   directory: Directory;
+  inspector?: Inspector;
   /** Keeps the current request alive for work that nobody awaits. */
   waitUntil(work: Promise<unknown>): void;
 }

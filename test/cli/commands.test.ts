@@ -179,3 +179,13 @@ describe("errors name their cause", () => {
     }
   });
 });
+
+test("doctor takes a probe through a healthy Worker, and prints its latencies", async () => {
+  const { code, stdout } = await run("doctor");
+  expect(code, stdout).toBe(0);
+  for (const check of ["api", "objects", "index", "start", "step", "listing", "sleep", "hook", "cleanup"]) {
+    expect(stdout).toMatch(new RegExp(`^ok +${check} +\\d+ ms`, "m"));
+  }
+  expect(stdout).toMatch(/warning +sweep +has never run/);
+  await soon(async () => expect((await read("/runs?workflow=workflow//perdure//doctorProbe")).data).toEqual([]));
+});

@@ -1,0 +1,51 @@
+// What `perdure doctor` asks of a Worker.
+import * as z from "zod/mini";
+import { retentionMs } from "../../client/start.ts";
+import { messageOf } from "../../codec/errors.ts";
+import { realNow } from "../../scope/natives.ts";
+import { engineNow, platform } from "../../scope/platform.ts";
+import { startProbe } from "../probe.ts";
+import { type HealthJson, healthReply, runIdReply } from "../replies.ts";
+import { route } from "../route.ts";
+
+type Trial = HealthJson["objects"];
+
+/** These calls carry no run's data, so the reason for a failure can be quoted. */
+async function attempt<Facts>(work: () => Promise<Facts>): Promise<Trial & { facts?: Facts }> {
+  const startedAt = realNow();
+  try {
+    const facts = await work();
+    return { ms: realNow() - startedAt, facts };
+  } catch (error) {
+    const isUnbound = (error as { code?: unknown } | null)?.code === "missing_binding";
+    return { ms: realNow() - startedAt, error: messageOf(error), isUnbound };
+  }
+}
+
+const getHealth = route({
+  name: "getHealth",
+  summary: "Try the bindings, and read the state of the index and the sweep",
+  method: "GET",
+  path: "/health",
+  reply: healthReply,
+  async handle() {
+    const { inspector } = platform();
+    if (!inspector) throw new Error("This platform cannot be inspected.");
+    const objects = await attempt(inspector.pingObject);
+    const indexes = [await attempt(inspector.readIndex)];
+    const { error: settingsError } = await attempt(async () => retentionMs(undefined));
+    return { now: engineNow(), objects, indexes, settingsError };
+  },
+});
+
+const postProbe = route({
+  name: "startProbe",
+  summary: "Start a run of a built-in workflow, which takes a step, sleeps and waits on the hook `token`",
+  method: "POST",
+  path: "/probes",
+  status: 201,
+  reply: z.object({ ...runIdReply.shape, token: z.string() }),
+  handle: startProbe,
+});
+
+export const healthRoutes = [getHealth, postProbe];
