@@ -111,6 +111,8 @@ export function perdure(): Plugin {
         isAppFile ? await bundlesOf(this.environment).additionsFor(file, code, this) : undefined,
       );
     },
+    // Otherwise only the client's environment hears of changes, and this plugin is not in it.
+    perEnvironmentWatchChangeDuringDev: true,
     watchChange(file) {
       compiler.forget(path.normalize(file));
       for (const each of bundles.values()) each.forget(path.normalize(file));

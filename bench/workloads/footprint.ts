@@ -37,7 +37,7 @@ export const rowsWritten: Workload = async (lab) => {
 };
 
 export const size: Workload = async () => {
-  await using app = new DevServer({ entry: appFile("smallest.ts") }, 0);
+  await using app = new DevServer({ entry: appFile("../smallest/index.ts") }, 0);
   await app.build();
   async function gzipped(...flags: string[]): Promise<Figures> {
     const stdout = await app.wrangler("deploy", "--dry-run", ...flags);

@@ -1,11 +1,12 @@
 import { revive } from "../client/values.ts";
 import { encodeThrown } from "../codec/value.ts";
 import type { Execution } from "../engine/execution.ts";
-import type { Outcome, Program, Session } from "../engine/program.ts";
+import type { Outcome, Session } from "../engine/program.ts";
 import type { Run } from "../engine/run.ts";
 import { Continuation, inScope } from "../scope/scope.ts";
 import { LocalExport } from "../steps/local-export.ts";
 import { asError } from "./names.ts";
+import { classPrograms } from "./registry.ts";
 import { isBrokenStub } from "./retries.ts";
 import { type StepSurface, Steps } from "./steps.ts";
 
@@ -19,14 +20,7 @@ export interface Entrypoint {
   close?(): Promise<void>;
 }
 
-const entrypoints = new Map<string, () => Entrypoint>();
 const reentries = new WeakMap<Run, { count: number; atSeq: number }>();
-
-export function registerEntrypoint(name: string, create: () => Entrypoint): void {
-  entrypoints.set(name, create);
-}
-
-export const entrypointNames = (): string[] => [...entrypoints.keys()];
 
 function eventOf({ run, input }: Execution): object {
   const { instanceId, workflow: workflowName, createdAt, schedule } = run.state.header;
@@ -91,7 +85,6 @@ function startSession(execution: Execution, create: () => Entrypoint): Session {
   return session;
 }
 
-export function classProgram(name: string): Program | undefined {
-  const create = entrypoints.get(name);
-  return create && { pure: false, start: (execution) => startSession(execution, create) };
+export function registerEntrypoint(name: string, create: () => Entrypoint): void {
+  classPrograms.set(name, { pure: false, start: (execution) => startSession(execution, create) });
 }

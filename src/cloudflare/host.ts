@@ -1,4 +1,4 @@
-import { classProgram } from "../classes/session.ts";
+import { classProgram } from "../classes/registry.ts";
 import { hasLifecycleHooks, runLifecycleHooks } from "../client/lifecycle.ts";
 import { RunClient } from "../client/transport.ts";
 import { messageOf } from "../codec/errors.ts";

@@ -1,6 +1,6 @@
 import type { WorkflowBinding } from "../classes/binding.ts";
 import { createInstance } from "../classes/create.ts";
-import { entrypointNames } from "../classes/session.ts";
+import { entrypointNames } from "../classes/registry.ts";
 import { start } from "../client/start.ts";
 import { derivedRunId } from "../journal/ids.ts";
 import { completeEnv } from "../scope/env-additions.ts";

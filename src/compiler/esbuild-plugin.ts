@@ -1,16 +1,26 @@
-import { existsSync, readFileSync } from "node:fs";
 import { readFile } from "node:fs/promises";
-import { join } from "node:path";
+import { basename } from "node:path";
 import type { OnLoadResult, OnResolveResult, PartialMessage, Plugin, PluginBuild } from "esbuild";
 import type { AppCompiler } from "./app-compiler.ts";
 import type { Plan } from "./bundle/planner.ts";
 import { CompileError, type Diagnostic } from "./compile-error.ts";
+import { mayBeDropped } from "./graph/manifest.ts";
+import { isInstalled } from "./graph/scan.ts";
 import { SCRIPT_EXTENSION } from "./origin.ts";
 import { withInlineMap } from "./output.ts";
-import { CORE_SPECIFIER, meansSdkCore, OWN_SPECIFIER, resolveOwnModule, SERVER_ONLY } from "./own-modules.ts";
+import {
+  CORE_SPECIFIER,
+  isOwnFile,
+  meansSdkCore,
+  OWN_SPECIFIER,
+  resolveOwnModule,
+  SERVER_ONLY,
+} from "./own-modules.ts";
 import { languageOf } from "./source-module.ts";
+import { COMMON_OPTIONS } from "./target.ts";
 import type { Additions } from "./transform.ts";
 
+const WHOLE_LINE_COMMENT = /^ *(\/\/.*|\/\*\*([^*]|\*(?!\/))*\*\/)$/gm;
 const BUNDLE = "perdure:workflows";
 
 export function esbuildPlugin(compiler: AppCompiler, plan: Plan, entry: string): Plugin {
@@ -29,9 +39,10 @@ export function esbuildPlugin(compiler: AppCompiler, plan: Plan, entry: string):
         resolveDir: root,
       }));
       build.onResolve({ filter: OWN_SPECIFIER }, ({ path }) => resolveOwn(path));
-      if (deniesSideEffects(root)) keepAppModules(build);
+      if ([entry, ...plan.workflowFiles].some((file) => !isInstalled(file) && mayBeDropped(file)))
+        keepAppModules(build);
       build.onLoad({ filter: SCRIPT_EXTENSION, namespace: "file" }, ({ path }) =>
-        load(compiler, path, additionsFor(path)),
+        isOwnFile(path) ? loadCompact(build, path) : load(compiler, path, additionsFor(path)),
       );
     },
   };
@@ -56,20 +67,34 @@ export const sdkCorePlugin: Plugin = {
   },
 };
 
-function deniesSideEffects(root: string): boolean {
-  const manifest = join(root, "package.json");
-  return existsSync(manifest) && /"sideEffects"\s*:\s*false/.test(readFileSync(manifest, "utf8"));
-}
-
 /** A workflow registers when its module loads, so `import "./order"` must stay whatever the app's manifest says. */
 function keepAppModules(build: PluginBuild): void {
   const again = Symbol();
   build.onResolve({ filter: /./ }, async ({ path, pluginData, importer, resolveDir, kind }) => {
-    if (pluginData || kind !== "import-statement" || importer.includes("node_modules")) return undefined;
+    if (pluginData || kind !== "import-statement" || isInstalled(importer) || isOwnFile(importer)) return undefined;
     const resolved = await build.resolve(path, { importer, resolveDir, kind, pluginData: again });
-    const isAppModule = SCRIPT_EXTENSION.test(resolved.path) && !resolved.path.includes("node_modules");
+    const isAppModule =
+      SCRIPT_EXTENSION.test(resolved.path) && !isInstalled(resolved.path) && !isOwnFile(resolved.path);
     return isAppModule && !resolved.external ? { path: resolved.path, sideEffects: true } : undefined;
   });
+}
+
+/**
+ * Perdure's own code, with short private names and no comments, which takes a tenth off a small Worker. Minifying its
+ * whitespace would remove the comments too, but with them the annotations that let unused code be dropped.
+ */
+async function loadCompact({ esbuild }: PluginBuild, file: string): Promise<OnLoadResult> {
+  const text = (await readFile(file, "utf8")).replace(WHOLE_LINE_COMMENT, (comment) => comment.replace(/.+/g, ""));
+  const { code } = await esbuild.transform(text, {
+    target: COMMON_OPTIONS.target,
+    supported: COMMON_OPTIONS.supported,
+    loader: languageOf(file),
+    minifyIdentifiers: true,
+    minifySyntax: true,
+    sourcemap: "inline",
+    sourcefile: basename(file),
+  });
+  return { contents: code, loader: "js" };
 }
 
 async function load(compiler: AppCompiler, file: string, additions: Additions): Promise<OnLoadResult | undefined> {

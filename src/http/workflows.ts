@@ -1,4 +1,4 @@
-import { entrypointNames } from "../classes/session.ts";
+import { entrypointNames } from "../classes/registry.ts";
 import { parseWorkflowName } from "../client/observability.ts";
 import { PROBE_WORKFLOW } from "../client/probe-id.ts";
 import { WorkflowNotRegisteredError } from "../codec/errors.ts";

@@ -94,12 +94,16 @@ test("the command reports what it built, and a mistake leaves the last good bund
   expect(read(root, ".perdure/index.js")).toBe(good);
 });
 
-test("a workflow that is only imported stays in an app that declares no side effects", async () => {
+test.each(["false", "[]"])("a workflow that is only imported stays where sideEffects is %s", async (sideEffects) => {
   const root = makeProject({
-    "package.json": `{ "sideEffects": false }`,
-    [entry]: `import "./order.ts"; export default {};`,
-    "src/order.ts": WORKFLOW,
+    "package.json": `{ "sideEffects": ${sideEffects} }`,
+    [entry]: `import "./order.ts"; import "flows"; export default {};`,
+    "src/order.ts": WORKFLOW.replace(`"use step"`, `"use step"; return "the app's step"`),
+    "node_modules/flows/package.json": `{ "sideEffects": ${sideEffects} }`,
+    "node_modules/flows/index.js": WORKFLOW.replace(`"use step"`, `"use step"; return "the package's step"`),
   });
   await build({ root, entry });
-  expect(read(root, ".perdure/index.js")).toContain("workflow//./src/order//order");
+  expect(read(root, ".perdure/index.js")).toMatch(
+    /the app's step.*the package's step|the package's step.*the app's step/s,
+  );
 });

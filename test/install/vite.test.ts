@@ -6,33 +6,53 @@ import { borrowPackages, eventually, makeProject, read, run, serve, tool, wrangl
 
 const workflow = (version) => `import { attemptOf } from "billing";
 import { FatalError } from "workflow";
-import { Declined } from "../shared";
+import { Declined } from "@/shared";
+import { greeting } from "@/settings";
+
+const calls: string[] = [];
 
 export async function hello(name: string) {
   "use workflow";
+  calls.push(name);
   const decline = async () => {
     "use step";
     return new Declined(name);
   };
   const { attempt, error } = await attemptOf();
-  return [${version}, attempt, attemptOf.stepId, error instanceof FatalError, (await decline()) instanceof Declined];
+  return [${version}, attempt, attemptOf.stepId, error instanceof FatalError, (await decline()) instanceof Declined, calls, greeting, import.meta.env.SSR];
 }`;
-const outputOf = (version) => [version, 1, "step//billing/index//attemptOf", true, true];
+const outputOf = (version, greeting = "hi") => [
+  version,
+  1,
+  "step//billing/index//attemptOf",
+  true,
+  true,
+  ["x"],
+  greeting,
+  true,
+];
+const ALIAS = `resolve: { alias: { "@": import.meta.dirname + "/src" } }`;
+const late = (name) =>
+  `import "server-only"; let n = 0; export async function ${name}() { "use workflow"; return ++n }`;
 
 const files = {
   "package.json": JSON.stringify({ type: "module" }),
   "vite.config.ts": `import { cloudflare } from "@cloudflare/vite-plugin";
-    export default { plugins: [cloudflare({ inspectorPort: false })] };`,
+    export default { ${ALIAS}, plugins: [cloudflare({ inspectorPort: false })] };`,
   "vitest.config.ts": `import { cloudflareTest } from "@cloudflare/vitest-plugin";
-    export default { plugins: [cloudflareTest({ wrangler: { configPath: "wrangler.jsonc" } })] };`,
+    export default { ${ALIAS}, plugins: [cloudflareTest({ wrangler: { configPath: "wrangler.jsonc" } })] };`,
   "index.html": `<script type="module" src="/src/page.ts"></script>`,
   "src/index.ts": `import { start } from "workflow/api";
     import { hello } from "./workflows/hello";
     export default {
       async fetch(request) {
-        return Response.json(await (await start(hello, ["x"])).returnValue);
+        const name = new URL(request.url).searchParams.get("workflow");
+        const workflow = name ? { workflowId: "workflow//./src/" + name + "//" + name } : hello;
+        return Response.json(await (await start(workflow, ["x"])).returnValue);
       },
     };`,
+  "src/settings.ts": `export let greeting = "hi";`,
+  "src/unimported.ts": late("unimported"),
   "src/page.ts": `import { Declined } from "./shared"; console.log(new Declined());`,
   "src/shared.ts": "export class Declined extends Error {}",
   "src/workflows/hello.ts": workflow(1),
@@ -62,7 +82,13 @@ test("an app runs under Vitest, vite build and vite dev", async () => {
   fs.mkdirSync(`${root}/node_modules/perdure`);
   await run(`${root}/node_modules/perdure`, "tar", "-xzf", await tarball(), "--strip-components=1");
   await run(root, process.execPath, "node_modules/perdure/dist/cli/main.js", "init");
-  const outputAt = async ({ origin }) => (await fetch(`${origin}/run`)).json();
+  const outputAt = async ({ origin }, name = "") =>
+    (await fetch(`${origin}/run?workflow=${name}`, { signal: AbortSignal.timeout(10_000) })).json();
+  const check = async (server) => {
+    for (let runs = 0; runs < 2; runs++) {
+      expect([await outputAt(server), await outputAt(server, "unimported")]).toEqual([outputOf(1), 1]);
+    }
+  };
 
   expect(await run(root, tool("vitest"), "run")).toMatch(/Tests +1 passed/);
 
@@ -70,10 +96,21 @@ test("an app runs under Vitest, vite build and vite dev", async () => {
   expect(read(root, "dist/my_app/index.js")).toMatch(/globalThis\[Symbol.for\("perdure.build"\)\] = "\w{16}"/);
   const [page] = fs.readdirSync(`${root}/dist/client/assets`);
   expect(read(root, `dist/client/assets/${page}`)).not.toContain("class//");
-  expect(await outputAt(await wranglerDev(root))).toEqual(outputOf(1));
+  await check(await wranglerDev(root));
 
   const dev = await serve(root, tool("vite"), "dev", "--host", "127.0.0.1", "--strictPort");
-  expect(await outputAt(dev)).toEqual(outputOf(1));
+  await check(dev);
   writeFiles(root, { "src/workflows/hello.ts": workflow(2) });
   await eventually(async () => expect(await outputAt(dev)).toEqual(outputOf(2)));
+
+  // An edit to another file makes the variable shared, so its own file must come to lend it.
+  writeFiles(root, {
+    "src/settings.ts": `export let greeting = "hi"; export const greet = () => { greeting = "yo" };`,
+  });
+  writeFiles(root, { "src/index.ts": `${read(root, "src/index.ts")}\nimport { greet } from "./settings"; greet();` });
+  await eventually(async () => expect(await outputAt(dev)).toEqual(outputOf(2, "yo")));
+  expect(dev.log).toContain("All runs share `greeting`");
+
+  writeFiles(root, { "src/added.ts": late("added") });
+  await eventually(async () => expect(await outputAt(dev, "added")).toBe(1));
 });

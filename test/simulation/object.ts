@@ -1,4 +1,4 @@
-import { classProgram } from "../../src/classes/session.ts";
+import { classProgram } from "../../src/classes/registry.ts";
 import { directiveProgram } from "../../src/directives/session.ts";
 import { Engine } from "../../src/engine/engine.ts";
 import type { Host } from "../../src/engine/ports.ts";

@@ -3,13 +3,14 @@ import type { Node } from "oxc-parser";
 import { getOrCreate, groupBy } from "../collections.ts";
 import type { AppGraph } from "../graph/app-graph.ts";
 import { type External, Links, libraryIn } from "../graph/links.ts";
+import { importsLikeNode } from "../graph/manifest.ts";
 import type { HostOptions } from "../graph/scan.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import { Partition } from "../sharing/partition.ts";
 import { BundleSources } from "./esbuild-session.ts";
 import { ImportsModule, REALM } from "./imports-module.ts";
 import { lendingStatement } from "./lending.ts";
-import { type Demand, importsLikeNode, type Libraries, reexports } from "./libraries.ts";
+import { type Demand, type Libraries, reexports } from "./libraries.ts";
 import { compileAppModule, MARKER } from "./workflow-module.ts";
 
 const quote = JSON.stringify;

@@ -1,5 +1,6 @@
 // The files that register or lend something, and that would not be loaded in a fresh isolate.
 import type { AppGraph } from "../graph/app-graph.ts";
+import { mayBeDropped } from "../graph/manifest.ts";
 import { isInstalled } from "../graph/scan.ts";
 
 export interface Loading {
@@ -27,8 +28,8 @@ export function deferredFiles(graph: AppGraph, { entries, live, lenders, isDevSe
   for (const path of appFiles) if (isMissing(path)) defer(path);
 
   for (const path of [...live].filter(isInstalled)) {
-    // The bundler drops a package's file that nothing uses, though a run may be started by its workflow's id.
-    if (!isDevServer && graph.files.get(path).hasWorkflow) defer(path);
+    // Nothing need use a workflow, since a run can be started by its id.
+    if (!isDevServer && graph.files.get(path).hasWorkflow && mayBeDropped(path)) defer(path);
     if (!isMissing(path)) continue;
     // Importing the package here would keep all of its exports, so the app's own import is used where it can be.
     const importer = appFiles.find((each) => !loaded.has(each) && loadedBy([each]).has(path));

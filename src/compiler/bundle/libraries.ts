@@ -1,5 +1,5 @@
 // Which libraries each execution evaluates for itself, and which it shares with the app.
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import path from "node:path";
 import { getOrCreate } from "../collections.ts";
 import type { AppGraph } from "../graph/app-graph.ts";
@@ -32,16 +32,6 @@ export function reexports(file: string, names: Iterable<string>, prefix = ""): s
       `export ${name === "*" ? `* as "${prefix}*"` : `{ ${JSON.stringify(name)} as ${JSON.stringify(prefix + name)} }`} from ${from};`,
   );
   return lines.join("\n");
-}
-
-/** Whether a default import of CommonJS means `module.exports` in this file, as in Node, whatever `__esModule` says. */
-export function importsLikeNode(file: string): boolean {
-  if (/\.[cm][jt]s$/.test(file)) return /\.m.s$/.test(file);
-  for (let folder = path.dirname(file); folder !== path.dirname(folder); folder = path.dirname(folder)) {
-    const manifest = path.join(folder, "package.json");
-    if (existsSync(manifest)) return /"type"\s*:\s*"module"/.test(readFileSync(manifest, "utf8"));
-  }
-  return false;
 }
 
 export class Libraries {

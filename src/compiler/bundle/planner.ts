@@ -30,6 +30,8 @@ export interface Plan {
   /** By path, a statement to append to the app's own module. */
   epilogues: Map<string, string>;
   warnings: Diagnostic[];
+  /** By path. */
+  workflowFiles: string[];
   graph: AppGraph;
 }
 
@@ -64,7 +66,7 @@ export class Planner {
       bystanders: request.hasHiddenImports ? inFolders : [],
     };
     const graph = await AppGraph.scan(roots, files, host, this.#installed);
-    const plan: Plan = { bundle: undefined, epilogues: new Map(), warnings: [], graph };
+    const plan: Plan = { bundle: undefined, epilogues: new Map(), warnings: [], workflowFiles: [], graph };
     const live = graph.closureOf(entries);
     const usesPerdure = (path: string): boolean =>
       graph.edgesOf(path).some(({ specifier, file }) => OWN_SPECIFIER.test(specifier) || (file && isOwnFile(file))) ||
@@ -75,6 +77,7 @@ export class Planner {
 
     const liveFiles = [...live].sort().map((path) => files.get(path));
     const workflowFiles = liveFiles.filter(({ hasWorkflow }) => hasWorkflow);
+    plan.workflowFiles = workflowFiles.map(({ path }) => path);
     const assembly = new Assembly(graph, workflowFiles);
     await assembly.assemble(
       this.#libraries,

@@ -7,7 +7,7 @@ import {
   markFunction,
   type RegisteredClass,
 } from "../../codec/references.ts";
-import { lentBy, type WorkflowBundle } from "../../scope/bundles.ts";
+import { lentBy, loadFailures, type WorkflowBundle } from "../../scope/bundles.ts";
 import {
   type NestedStep,
   nestedStep,
@@ -76,6 +76,8 @@ export class Realm implements CodeTable {
   #loadHomeOf(id: string): void {
     const file = this.#bundle.homes[id];
     if (typeof file !== "string") return;
+    // Its steps may be registered, but what they use has not been set up.
+    if (loadFailures.has(file)) this.#missing(`${id} cannot run.`);
     this.#homes ??= this.#bundle.evaluate(this as never);
     this.load(file, this.#homes[file] as () => unknown);
   }
