@@ -3,6 +3,7 @@ import { Argument, Option, program } from "commander";
 import { positive } from "../test/support/options.ts";
 import { CONTENDERS, Lab, type LabOptions } from "./lab.ts";
 import { formatRow, HEADING, type Workload } from "./report.ts";
+import { executions } from "./workloads/executions.ts";
 import { rowsWritten, size } from "./workloads/footprint.ts";
 import { endless, indexPage, longRun, streamTail, waking, wideRun } from "./workloads/scale.ts";
 import { fetching, hook, parallel, sequence, shortRuns } from "./workloads/speed.ts";
@@ -17,6 +18,7 @@ const WORKLOADS: Record<string, Workload> = {
   wake: waking,
   long: longRun,
   wide: wideRun,
+  executions,
   rows: rowsWritten,
   index: indexPage,
   endless,

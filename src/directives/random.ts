@@ -1,5 +1,5 @@
 /** sfc32: small, fast and the same everywhere. Its sequence is part of the stored format, since replays depend on it. */
-class SeededRandom {
+export class SeededRandom {
   #a: number;
   #b: number;
   #c: number;

@@ -100,7 +100,7 @@ export function createHook(execution: Execution, call: HookCall): HookOp {
   const command: Command = {
     type: "hook",
     token,
-    custom: maker ? undefined : true,
+    custom: maker === runId ? undefined : true,
     webhook,
     force,
     retainUntil,

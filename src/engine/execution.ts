@@ -1,6 +1,7 @@
 import { WorkflowRuntimeError } from "../codec/errors.ts";
 import { LIMITS } from "../codec/limits.ts";
 import { type Encoded, encodeThrown } from "../codec/value.ts";
+import { RULES } from "../journal/entries.ts";
 import { runIdOfToken } from "../journal/ids.ts";
 import type { Delivery, EffectOp, HookOp, Op, RunState, StepOp, WaitOp } from "../journal/state.ts";
 import { createHook, createJoin, createStep, createWait, performEffect, resumeStep, supplyInput } from "./commands.ts";
@@ -212,6 +213,11 @@ export class Execution {
     if (this.isOver || this.isReplaying || issued < this.#state.ops.length) return false;
     this.run.record({ type: "patch", name, delivered, issued });
     return true;
+  }
+
+  /** Whether a correction applies at this point of the history. */
+  follows(rule: (typeof RULES)[number]): boolean {
+    return RULES.indexOf(rule) < (this.#state.started?.rules ?? 0) || this.patched(`perdure:${rule}`);
   }
 
   /** Gives the code a promise's outcome in a slice of its own, in the order asked for and before any delivery. */

@@ -1,7 +1,7 @@
 import { WorkflowRunCancelledError } from "../codec/errors.ts";
 import { LIMITS } from "../codec/limits.ts";
 import type { Encoded } from "../codec/value.ts";
-import { type Ending, type Entry, type Fact, FORMAT_VERSION, type Value } from "../journal/entries.ts";
+import { type Ending, type Entry, type Fact, FORMAT_VERSION, RULES, type Value } from "../journal/entries.ts";
 import { isOver, type RunState } from "../journal/state.ts";
 import { Alarm } from "./alarm.ts";
 import { Attempts } from "./attempts.ts";
@@ -204,7 +204,7 @@ export class Run {
   }
 
   start(firstAt?: number): void {
-    this.record({ type: "started", build: this.host.settings.build ?? "unknown", firstAt });
+    this.record({ type: "started", build: this.host.settings.build ?? "unknown", firstAt, rules: RULES.length });
     if (firstAt === undefined) this.announce({ event: "run_started" });
   }
 

@@ -3,6 +3,12 @@ import type { AttributeChanges, Attributes } from "../codec/names.ts";
 
 export const FORMAT_VERSION = 1;
 
+/**
+ * The corrections that change what code does with a history, in the order in which they were made. A `started` entry
+ * says how many of them its generation has had from the outset, and an older one takes each up as a patch.
+ */
+export const RULES = ["resolved-hook", "generator-queue"] as const;
+
 /** An encoded value: its text if small, or else the key of the blob that holds it. */
 export type Value = string | { blob: number };
 
@@ -98,7 +104,7 @@ export type Message =
 
 export type Lifecycle =
   | { type: "created"; header: Header; generation: number; seed: string; attributes: Attributes; keys?: string[] }
-  | { type: "started"; build: string; firstAt?: number }
+  | { type: "started"; build: string; firstAt?: number; rules?: number }
   /** A token kept through `continueAsNew`, and its release if the new generation has no use for it. */
   | ({ type: "carried"; claim: number } & HookSpec)
   | { type: "released"; token: string }

@@ -259,7 +259,7 @@ function applyLifecycle(state: RunState, entry: Entry & Lifecycle): void {
     case "created":
       break;
     case "started":
-      state.started = { seq, at, firstAt: entry.firstAt ?? at, build: entry.build };
+      state.started = { seq, at, firstAt: entry.firstAt ?? at, build: entry.build, rules: entry.rules ?? 0 };
       break;
     case "carried":
       state.mailboxes.set(entry.token, { spec: specOf(entry), claim: entry.claim, seq, at, hook: undefined });

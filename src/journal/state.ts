@@ -79,7 +79,7 @@ export interface RunState {
   attributes: Attributes;
   /** The attempt that wrote an "attributes" entry, by the entry's `seq`, where it was not a step's first. */
   retriedWrites: Map<number, number>;
-  started: { seq: number; at: number; firstAt: number; build: string } | undefined;
+  started: { seq: number; at: number; firstAt: number; build: string; rules: number } | undefined;
   /** `delivered` counts the deliveries that came before the pause. */
   paused: { at: number; delivered: number } | undefined;
   /** `seen` counts the slices of the workflow that had run before the stall. */

@@ -399,3 +399,13 @@ test.each([
 ])("tokens: a bad one is a clear error (%#)", async (token, message) => {
   expect((await failureOf(await start(single, [{ token }]))).message).toMatch(message);
 });
+
+async function borrowsToken(token) {
+  "use workflow";
+  return (await createHook({ token }).getConflict())?.runId;
+}
+
+test("tokens: another run's generated token is a conflict with that run", async () => {
+  const runId = `wrun_${"1".repeat(26)}`;
+  expect(await resultOf(await start(borrowsToken, [`whtk_${runId.slice(5)}${"0".repeat(32)}`]))).toBe(runId);
+});

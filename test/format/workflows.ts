@@ -8,6 +8,7 @@ import { bindWorkflow } from "perdure/worker";
 
 export const HOUR = 3_600_000;
 
+// @perdure-shared
 export const stage = {
   /** Makes a workflow disagree with its history. */
   isChanged: false,

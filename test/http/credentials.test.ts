@@ -72,10 +72,10 @@ test("masking changes nothing else, even where a credential spells out another p
     method: "POST",
     headers: { cookie: "POST", authorization: "Request" },
   });
-  const error: any = new RangeError("POST");
-  error.cause = { error, request, again: request, authorization: "auth_123", bytes: new Uint8Array(3000) };
-  const { cause, message }: any = decode(maskCredentials(await encode(error, { what: "A value" })));
-  expect([message, cause.error.cause === cause, cause.again === cause.request]).toEqual(["POST", true, true]);
+  const value: any = { error: new RangeError("POST") };
+  value.cause = { value, request, again: request, authorization: "auth_123", bytes: new Uint8Array(3000) };
+  const { cause, error }: any = decode(maskCredentials(await encode(value, { what: "A value" })));
+  expect([error.message, cause.value.cause === cause, cause.again === cause.request]).toEqual(["POST", true, true]);
   expect([cause.request.method, cause.authorization, cause.bytes.length]).toEqual(["POST", "auth_123", 3000]);
   expect([...cause.request.headers.values()]).toEqual(["[REDACTED]", "[REDACTED]"]);
 });

@@ -1,7 +1,9 @@
 import { afterEach, expect, test, vi } from "vitest";
 import { createHook, sleep } from "workflow";
 import { resumeHook, start } from "workflow/api";
+import { callRun } from "../../src/client/transport.ts";
 import { Execution } from "../../src/engine/execution.ts";
+import { Log } from "../../src/engine/log.ts";
 import { evict, hookAt, resultOf, unique } from "../support/runs.ts";
 import { echo, watchWarnings } from "./helpers.ts";
 
@@ -76,10 +78,35 @@ test("a helper that is raced again, and a plain wait after a race, are not repor
   expect([await resultOf(run), warnings()]).toEqual([[1, 2], []]);
 });
 
+/** Records as the first release did, until the function that it returns is called. */
+function recordWithoutRules() {
+  const { append } = Log.prototype;
+  const spies = [
+    vi.spyOn(Execution.prototype, "follows").mockReturnValue(false),
+    vi.spyOn(Log.prototype, "append").mockImplementation(function (fact, ...rest) {
+      return append.call(this, { ...fact, rules: undefined }, ...rest);
+    }),
+  ];
+  return () => spies.map((spy) => spy.mockRestore());
+}
+
 test("a history in which such a promise did take a payload replays as it was recorded", async () => {
-  const asReleased = vi.spyOn(Execution.prototype, "patched").mockReturnValue(false);
+  const upgrade = recordWithoutRules();
   await sendBetween("resolved", "timeout", async ({ runId }) => {
     await evict(runId);
-    asReleased.mockRestore();
+    upgrade();
   });
+});
+
+test("a run from before the rule follows it once it has caught up", async () => {
+  const upgrade = recordWithoutRules();
+  const token = unique();
+  const run = await start(twoWaits, [token, "resolved"]);
+  await hookAt(`${token}:between`);
+  await evict(run.runId);
+  upgrade();
+  await resumeHook(`${token}:between`, "");
+  await hookAt(`${token}:timeout`);
+  const { entries } = await callRun(run.runId, "entries", { after: 0 });
+  expect(entries.filter(({ type }) => type === "patch")).toMatchObject([{ name: "perdure:resolved-hook" }]);
 });

@@ -10,8 +10,8 @@ export function installGenerators(): void {
   inWorkflows(prototype, "next return throw", ({ execution }, original, _, generator) => {
     const call = (): Promise<unknown> => original() as Promise<unknown>;
     const earlier = pending.get(generator);
-    // Waiting here takes more promise jobs, which could reorder a history that was recorded without this patch.
-    const result = earlier && execution.patched("perdure:generator-queue") ? earlier.then(call, call) : call();
+    // Waiting here takes more promise jobs, which could reorder a history that was recorded before this rule.
+    const result = earlier && execution.follows("generator-queue") ? earlier.then(call, call) : call();
     const forget = (): unknown => pending.get(generator) === result && pending.delete(generator);
     pending.set(generator, result);
     result.then(forget, forget);

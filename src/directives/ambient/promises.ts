@@ -11,8 +11,8 @@ function installResolve(): void {
   Promise.resolve = {
     resolve(this: unknown, value?: unknown): Promise<unknown> {
       const mayLoseRace = this === Promise && (value instanceof ReadPromise || isHook(value));
-      // A history that was recorded without this patch may hold a payload that such a promise took after losing.
-      const read = mayLoseRace && currentWorkflow()?.execution.patched("perdure:resolved-hook") && readOf(value);
+      // A history that was recorded before this rule may hold a payload that such a promise took after losing.
+      const read = mayLoseRace && currentWorkflow()?.execution.follows("resolved-hook") && readOf(value);
       return read || resolve.call(this, value);
     },
   }.resolve as typeof resolve;
