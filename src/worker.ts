@@ -1,6 +1,7 @@
 import "./cloudflare/install.ts";
 import "./directives/globals.ts";
 
+export { withWorkflows } from "./bridge/with-workflows.ts";
 export type { WorkflowBinding } from "./classes/binding.ts";
 export { bindWorkflow } from "./cloudflare/bind-workflow.ts";
 export { WorkflowRunObject } from "./cloudflare/run-object.ts";

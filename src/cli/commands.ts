@@ -31,7 +31,7 @@ function remote(program: Command, name: string, description: string, examples: s
   return program
     .command(name)
     .description(description)
-    .addOption(shared("--url <url>", "the Worker (default: the local wrangler dev)").env("WORKFLOW_URL"))
+    .addOption(shared("--url <url>", "the Worker (default: the local dev server)").env("WORKFLOW_URL"))
     .addOption(shared("-H, --header <header>", "an extra request header, as 'Name: value'").argParser(collect))
     .addOption(shared("--json", "print JSON, for scripts"))
     .addHelpText("after", `${more}${CONNECTION_HELP}\n\nExamples:\n${shown}`);
@@ -44,6 +44,7 @@ function addCheck(program: Command): void {
     .option("--save <folder>", "also write the histories that are fetched to this folder")
     .option("--keep-credentials", "with --save, leave headers such as Authorization unmasked")
     .option("-c, --config <file>", "the wrangler configuration (default: the one in this folder)")
+    .option("--no-build", "use the last build, instead of running the app's build command")
     .option("-e, --env <name>", "the wrangler environment")
     .action(async (sources, flags) => (await load.check()).check(sources, flags));
 }

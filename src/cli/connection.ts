@@ -1,9 +1,8 @@
 // Which Worker a command talks to, and with what token.
-import { existsSync } from "node:fs";
 import path from "node:path";
-import { parseEnv } from "node:util";
+import { readLocalVariables } from "../compiler/local-variables.ts";
 import { findWranglerConfig, readWranglerConfig } from "../compiler/wrangler-config.ts";
-import { readText } from "./input.ts";
+import { builderOf } from "./frameworks.ts";
 
 const WRANGLER_PORT = 8787;
 
@@ -27,23 +26,6 @@ export function findProjectConfig(folder = process.cwd()): string | undefined {
   return findWranglerConfig(folder) ?? (parent === folder ? undefined : findProjectConfig(parent));
 }
 
-/** What `wrangler dev` would give the Worker: the first .dev.vars file, or else the .env files. */
-export function readLocalVariables(folder: string, env = process.env.CLOUDFLARE_ENV): NodeJS.Dict<string> {
-  const existing = (...names: string[]): string[] =>
-    names.map((name) => path.join(folder, name)).filter((file) => existsSync(file));
-  const [devVars] = existing(...(env ? [`.dev.vars.${env}`] : []), ".dev.vars");
-  const dotEnv = [".env", ".env.local", ...(env ? [`.env.${env}`, `.env.${env}.local`] : [])];
-  const files = devVars ? [devVars] : existing(...dotEnv);
-  // Node's parser takes an indented comment for part of the next name.
-  const parse = (file: string): object =>
-    parseEnv(
-      readText(file)
-        .replace(/\r\n?/g, "\n")
-        .replace(/^[ \t]+(?=#|$)/gm, ""),
-    );
-  return Object.assign({}, ...files.map(parse));
-}
-
 const isLoopback = ({ hostname }: URL): boolean => /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
 
 /** Takes a bare port or host, and any address copied from the dashboard or the API. */
@@ -61,7 +43,10 @@ export function parseUrl(given: string): URL {
 }
 
 function localUrl(config: string | undefined): URL {
-  const { dev } = (config ? readWranglerConfig(config) : {}) as { dev?: { port?: number; local_protocol?: string } };
+  const settings = config ? readWranglerConfig(config) : {};
+  const framework = config && builderOf(path.dirname(config), settings);
+  if (framework) return new URL(`http://localhost:${framework.port}`);
+  const { dev } = settings as { dev?: { port?: number; local_protocol?: string } };
   return new URL(`${dev?.local_protocol ?? "http"}://localhost:${dev?.port ?? WRANGLER_PORT}`);
 }
 

@@ -7,8 +7,11 @@ import { AppCompiler } from "./app-compiler.ts";
 import { buildIdOf, buildIdStatement } from "./build-id.ts";
 import { Planner } from "./bundle/planner.ts";
 import { esbuildPlugin, sdkCorePlugin, toMessage } from "./esbuild-plugin.ts";
+import { type HostOptions, isInstalled } from "./graph/scan.ts";
+import type { ReadSource } from "./graph/source-file.ts";
 import { sourceFolderOf } from "./graph/source-folder.ts";
 import { SCRIPT_EXTENSION, specifierOf } from "./origin.ts";
+import { isOwnFile } from "./own-modules.ts";
 import { COMMON_OPTIONS } from "./target.ts";
 import { type BundleSettings, findWranglerConfig, readWranglerConfig } from "./wrangler-config.ts";
 import { wranglerPlugin } from "./wrangler-plugin.ts";
@@ -22,6 +25,16 @@ export interface BuildOptions {
   outfile?: string;
   /** The wrangler configuration. The default is the one in `root`, if there is one. */
   config?: string;
+  /** Where to look for workflows that nothing imports. The default is the entry's source folder. */
+  folders?: string[];
+  conventions?: Conventions;
+}
+
+/** What a framework's bundler does for the app's code, and so what this build must do too. */
+export interface Conventions {
+  plugins: esbuild.Plugin[];
+  define?: Record<string, string>;
+  read?: ReadSource;
 }
 
 export interface BuildResult {
@@ -33,6 +46,10 @@ export interface BuildResult {
   /** Of the app's own workflows, steps and classes. */
   ids: string[];
   warnings: string[];
+  /** The names that the bundle exports. */
+  exports: string[];
+  /** The absolute paths of the app's own files that went into it. */
+  inputs: string[];
 }
 
 export const DEFAULT_OUTFILE = ".perdure/index.js";
@@ -45,27 +62,21 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
   if (entry === outfile) throw new Error(`${options.entry} is the build's output. Name your source file instead.`);
   if (!existsSync(entry)) throw new Error(`There is no ${options.entry} in ${root}. Name your Worker's entry file.`);
 
-  const config = options.config ? path.resolve(root, options.config) : findWranglerConfig(root);
-  const configFolder = config ? path.dirname(config) : root;
-  const settings: BundleSettings = config ? readWranglerConfig(config) : {};
-  const wrangler = wranglerPlugin(settings, { configFolder, outputFolder: path.dirname(outfile) });
-  const host = {
-    ...optionsLikeWrangler(settings, configFolder),
-    absWorkingDir: root,
-    plugins: [sdkCorePlugin, wrangler],
-  };
+  const host = hostFor(options, root, path.dirname(outfile));
   const source = realpathSync(entry);
-  const plan = await new Planner(root)
-    .plan({ name: "app", entries: [source], folders: [sourceFolderOf(source, root)], host })
+  const folders = options.folders ?? [sourceFolderOf(source, root)];
+  const plan = await new Planner(root, options.conventions?.read)
+    .plan({ name: "app", entries: [source], folders, host })
     .catch(explain);
   const compiler = new AppCompiler(root);
-  const { outputFiles, warnings } = await esbuild
+  const { outputFiles, warnings, metafile } = await esbuild
     .build({
       ...host,
       entryPoints: [entry],
       outfile,
       banner: { js: buildIdStatement() },
-      plugins: [esbuildPlugin(compiler, plan, source), ...host.plugins],
+      plugins: [esbuildPlugin(compiler, plan, source), ...(host.plugins ?? [])],
+      metafile: true,
       write: false,
     })
     .catch(explain);
@@ -77,7 +88,30 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
   await writeIfChanged(`${outfile}.map`, textOf(`${outfile}.map`));
   const changed = await writeIfChanged(outfile, textOf(outfile).replace(buildIdStatement(), buildIdStatement(buildId)));
   const formatted = await esbuild.formatMessages([...plan.warnings.map(toMessage), ...warnings], { kind: "warning" });
-  return { outfile, buildId, changed, ids: compiler.ids, warnings: formatted };
+  const inputs = Object.keys(metafile.inputs)
+    .map((input) => path.resolve(root, input))
+    .filter((file) => !isInstalled(file) && !isOwnFile(file) && existsSync(file));
+  const exports = Object.values(metafile.outputs).flatMap((output) => output.exports);
+  return { outfile, buildId, changed, ids: compiler.ids, warnings: formatted, exports, inputs };
+}
+
+/** How the app's imports resolve, which is as wrangler has them unless a framework says otherwise. */
+export function hostFor(
+  options: Pick<BuildOptions, "config" | "conventions">,
+  root: string,
+  outputFolder: string,
+): HostOptions {
+  const config = options.config ? path.resolve(root, options.config) : findWranglerConfig(root);
+  const configFolder = config ? path.dirname(config) : root;
+  const settings: BundleSettings = config ? readWranglerConfig(config) : {};
+  const { plugins = [], define } = options.conventions ?? {};
+  const base = optionsLikeWrangler(settings, configFolder);
+  return {
+    ...base,
+    define: { ...base.define, ...define },
+    absWorkingDir: root,
+    plugins: [sdkCorePlugin, ...plugins, wranglerPlugin(settings, { configFolder, outputFolder })],
+  };
 }
 
 /** `wrangler types` looks for the Worker's classes in `main`, so this leads it back to the source. */
@@ -115,7 +149,7 @@ async function explain(failure: Error & Partial<esbuild.BuildFailure>): Promise<
 }
 
 /** Writing the same bytes again would restart `wrangler dev`, and so would a half-written file. */
-async function writeIfChanged(file: string, text: string): Promise<boolean> {
+export async function writeIfChanged(file: string, text: string): Promise<boolean> {
   if (text === (await readFile(file, "utf8").catch(() => undefined))) return false;
   await mkdir(path.dirname(file), { recursive: true });
   const draft = `${file}.${crypto.randomUUID()}.tmp`;

@@ -6,6 +6,7 @@ import type { Plan } from "./bundle/planner.ts";
 import { CompileError, type Diagnostic } from "./compile-error.ts";
 import { mayBeDropped } from "./graph/manifest.ts";
 import { isInstalled } from "./graph/scan.ts";
+import type { SourceFile } from "./graph/source-file.ts";
 import { SCRIPT_EXTENSION } from "./origin.ts";
 import { withInlineMap } from "./output.ts";
 import {
@@ -42,7 +43,7 @@ export function esbuildPlugin(compiler: AppCompiler, plan: Plan, entry: string):
       if ([entry, ...plan.workflowFiles].some((file) => !isInstalled(file) && mayBeDropped(file)))
         keepAppModules(build);
       build.onLoad({ filter: SCRIPT_EXTENSION, namespace: "file" }, ({ path }) =>
-        isOwnFile(path) ? loadCompact(build, path) : load(compiler, path, additionsFor(path)),
+        isOwnFile(path) ? loadCompact(build, path) : load(compiler, plan.graph.files.get(path), additionsFor(path)),
       );
     },
   };
@@ -97,9 +98,9 @@ async function loadCompact({ esbuild }: PluginBuild, file: string): Promise<OnLo
   return { contents: code, loader: "js" };
 }
 
-async function load(compiler: AppCompiler, file: string, additions: Additions): Promise<OnLoadResult | undefined> {
+function load(compiler: AppCompiler, { path: file, text }: SourceFile, additions: Additions): OnLoadResult | undefined {
   try {
-    const result = compiler.compile(await readFile(file, "utf8"), file, additions);
+    const result = compiler.compile(text, file, additions);
     if (!result) return undefined;
     return { contents: withInlineMap(result), loader: languageOf(file) };
   } catch (error) {

@@ -17,7 +17,7 @@ export const manifest: { version: string; exports: Record<string, string> } = JS
 
 /** What apps import after `workflow`: nothing, `/api`, `/errors` and so on. */
 export const PUBLIC_SUBPATHS = Object.keys(manifest.exports)
-  .filter((subpath) => !/internal|vite|json/.test(subpath))
+  .filter((subpath) => !/internal|vite|json/.test(subpath) && !manifest.exports[subpath]?.includes("/frameworks/"))
   .map((subpath) => subpath.slice(1));
 
 /** The modules of `@workflow/core` that apps import, each with the one of Perdure's that serves it. */
@@ -55,8 +55,11 @@ export function resolveOwnModule(specifier: string): string {
     throw new Error(`Perdure has no module "${specifier}". Import from one of: ${list.join(", ")}.`);
   }
   if (!target.startsWith("./dist/")) return path.join(codeFolder, "..", target);
-  return path.join(codeFolder, target.slice("./dist/".length).replace(/\.js$/, path.extname(thisFile)));
+  return ownFile(target.slice("./dist/".length, -".js".length));
 }
+
+/** The path of one of Perdure's modules, given as it is under src and with no extension. */
+export const ownFile = (name: string): string => path.join(codeFolder, name + path.extname(thisFile));
 
 export function isOwnFile(file: string): boolean {
   return isInside(codeFolder, file);

@@ -10,6 +10,7 @@ export interface BundleSettings {
   alias?: Record<string, string>;
   define?: Record<string, string>;
   rules?: { type: string; globs: string[] }[];
+  build?: { command?: string; watch_dir?: string | string[] };
   tsconfig?: string;
   jsx_factory?: string;
   jsx_fragment?: string;
@@ -42,7 +43,7 @@ export function tomlLibrary(): { parse(text: string): unknown; stringify(table: 
 }
 
 /** Parses JSON with comments and trailing commas. An empty file is an empty object. */
-function parseJsonObject<Value>(text: string, file: string): Value {
+export function parseJsonObject<Value>(text: string, file: string): Value {
   const errors: ParseError[] = [];
   const value = parseJsonc(text, errors, { allowTrailingComma: true, allowEmptyContent: true }) ?? {};
   const [error] = errors;

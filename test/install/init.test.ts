@@ -61,7 +61,10 @@ test("an empty folder becomes a whole app", () => {
   expect(config).toMatchObject({
     name: "my-app",
     main: ".perdure/index.js",
-    build: { command: "npx --no-install perdure build src/index.ts", watch_dir: ["src"] },
+    build: {
+      command: "npx --no-install perdure build src/index.ts",
+      watch_dir: ["src", "workflows", ".perdure/watch"],
+    },
     compatibility_flags: ["nodejs_compat"],
     durable_objects: { bindings: [RUNS] },
     migrations: [{ tag: "v1", new_sqlite_classes: ["WorkflowRunObject"] }],
@@ -171,16 +174,10 @@ describe("settings", () => {
     expect(build.command).toBe("npm run css && cd .. && npx --no-install perdure build src/index.ts");
   });
 
-  test("the output of the app's own build is not edited", () => {
-    const { files, report } = withConfig({ main: "out/w.js", build: { command: "make" } }, { "out/w.js": WORKER });
-    expect(files["out/w.js"]).toBe(WORKER);
-    expect(report).toContain("the source that out/w.js is built from");
-  });
-
   test("an entry in the root does not make the build watch its own output", () => {
     const { config, files } = withConfig({ main: "./my worker.js" }, { "my worker.js": WORKER });
     expect(config.build.command).toContain(`build "my worker.js"`);
-    expect(config.build.watch_dir).toEqual(["my worker.js", "src", "workflows"]);
+    expect(config.build.watch_dir).toEqual(["my worker.js", "src", "workflows", ".perdure/watch"]);
     expect(files["workflows/hello.js"]).toContain("hello(name)");
   });
 

@@ -5,19 +5,24 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { promisify } from "node:util";
-import { onTestFinished, vi } from "vitest";
+import { onTestFailed, onTestFinished, vi } from "vitest";
 import { freePort } from "../support/dev-server.ts";
 import { OFFLINE } from "../support/offline.ts";
 
 export const CHECKOUT = path.resolve(import.meta.dirname, "../..");
 
 const inherited = Object.entries(process.env).filter(
-  ([name]) => !/^(VITEST|NODE_ENV|npm_(package|lifecycle|config_local))/.test(name),
+  ([name]) => !/^(VITEST|TEST$|NODE_ENV|npm_(package|lifecycle|config_local))/.test(name),
 );
 const env = {
   ...Object.fromEntries(inherited),
   PATH: `${path.dirname(process.execPath)}${path.delimiter}${process.env.PATH}`,
   NO_COLOR: "1",
+  ASTRO_TELEMETRY_DISABLED: "1",
+  ASTRO_DISABLE_UPDATE_CHECK: "true",
+  NEXT_TELEMETRY_DISABLED: "1",
+  NUXT_TELEMETRY_DISABLED: "1",
+  NUXT_IGNORE_UPDATE_CHECK: "1",
   ...OFFLINE,
 };
 
@@ -64,14 +69,17 @@ export async function serve(cwd, command, ...args) {
     detached: true,
     stdio: ["ignore", "pipe", "pipe"],
   });
-  const server = { origin: `http://127.0.0.1:${port}`, log: "" };
-  for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (server.log += chunk));
-  onTestFinished(async () => {
-    if (child.exitCode !== null) return;
+  const stop = async () => {
+    if (child.exitCode !== null || child.signalCode !== null) return;
     process.kill(-child.pid, "SIGKILL");
     await once(child, "exit");
-  });
-  const answers = () => child.exitCode !== null || fetch(server.origin, { signal: AbortSignal.timeout(10_000) });
+  };
+  const server = { origin: `http://127.0.0.1:${port}`, log: "", stop };
+  for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (server.log += chunk));
+  onTestFailed(() => console.error(server.log));
+  onTestFinished(stop);
+  const answers = () =>
+    child.exitCode !== null || fetch(`${server.origin}/_workflow`, { signal: AbortSignal.timeout(10_000) });
   const isUp = await eventually(answers).then(
     () => child.exitCode === null,
     () => false,

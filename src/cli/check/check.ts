@@ -4,11 +4,12 @@ import { Api } from "../api.ts";
 import { type ConnectionFlags, findProjectConfig } from "../connection.ts";
 import { EXIT, escapeText, note, plural, print, printJson } from "../terminal.ts";
 import { historiesOf, type Saving } from "./histories.ts";
+import type { Building } from "./local-build.ts";
 import { Replayer } from "./replayer.ts";
 
 const MASKED = "This history's credentials are masked. If the code reads them, save it with --keep-credentials.";
 
-interface Flags extends ConnectionFlags, Saving {
+interface Flags extends ConnectionFlags, Saving, Building {
   config?: string;
   env?: string;
 }
@@ -48,7 +49,7 @@ export async function check(sources: string[], flags: Flags): Promise<void> {
   try {
     for await (const { text, isReplayed, isMasked, ...run } of historiesOf(sources, connect, flags)) {
       // Not before now, so that a wrong URL, token or path is reported without waiting for a build.
-      if (report.checked++ === 0) await replayer.start(config, process.env.CLOUDFLARE_ENV);
+      if (report.checked++ === 0) await replayer.start(config, process.env.CLOUDFLARE_ENV, flags);
       const reason = await replayer.replay(text, run.file ?? run.runId);
       if (reason !== undefined) report.stalls.push({ ...run, reason: isMasked ? `${reason} ${MASKED}` : reason });
       if (!isReplayed) report.notReplayed++;

@@ -1,10 +1,10 @@
 // Where `perdure check` gets its histories: from files, or from a Worker.
 import { mkdirSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import path from "node:path";
+import { readText } from "../../compiler/text-file.ts";
 import type { RunJson } from "../../http/replies.ts";
 import { isRunId } from "../../journal/ids.ts";
 import { type Api, ApiError, gather } from "../api.ts";
-import { readText } from "../input.ts";
 
 const FETCHES_AT_ONCE = 8;
 

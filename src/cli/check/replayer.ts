@@ -1,12 +1,11 @@
 // Runs the app's build in the project's own workerd, cut off from storage, bindings, triggers and the network.
-import { spawnSync } from "node:child_process";
 import { mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
-import { createRequire } from "node:module";
 import os from "node:os";
 import path from "node:path";
 import type * as Wrangler from "wrangler";
-import { build } from "../../compiler/build.ts";
-import { readLocalVariables } from "../connection.ts";
+import { readLocalVariables } from "../../compiler/local-variables.ts";
+import { describeWranglerError, failureOf, type LocalWorker, loadWrangler } from "../../compiler/wrangler-package.ts";
+import { type Building, buildApp } from "./local-build.ts";
 
 const REPLAY_TIMEOUT_MS = 120_000;
 const QUIET_AND_OFFLINE = {
@@ -17,7 +16,6 @@ const QUIET_AND_OFFLINE = {
 };
 
 type Config = Wrangler.Unstable_Config;
-type Worker = Awaited<ReturnType<typeof Wrangler.unstable_startWorker>>;
 
 /** Code may hand a binding to a library as it loads, so each exists, but cannot be used. */
 const standIns = (names: string[]): string => `import { env } from "cloudflare:workers";
@@ -41,38 +39,6 @@ export default {
   },
 };
 `;
-
-function loadWrangler(root: string): typeof Wrangler {
-  // Wrangler's API does not make the check that its command does.
-  if (Number.parseInt(process.versions.node, 10) < 22) {
-    throw new Error(
-      `perdure check runs wrangler, which needs Node 22 or later. This is Node ${process.versions.node}.`,
-    );
-  }
-  Object.assign(process.env, QUIET_AND_OFFLINE);
-  for (const from of [path.join(root, "package.json"), import.meta.url]) {
-    try {
-      return createRequire(from)("wrangler");
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== "MODULE_NOT_FOUND") throw error;
-    }
-  }
-  throw new Error("perdure check needs wrangler. Install it with: npm install --save-dev wrangler");
-}
-
-/** Builds as a deploy would, and gives the bundle's path. An app built by Vite has no command, so it is compiled here. */
-async function buildApp(config: Config, file: string, folder: string): Promise<string> {
-  const { main, build: custom } = config;
-  if (!main) throw new Error(`${file} has no "main". Run \`npx perdure init\` first.`);
-  if (!custom.command) {
-    return (await build({ entry: main, root: path.dirname(file), config: file, outfile: path.join(folder, "app.js") }))
-      .outfile;
-  }
-  const cwd = path.resolve(path.dirname(file), custom.cwd ?? ".");
-  const { status } = spawnSync(custom.command, { shell: true, cwd, stdio: ["ignore", process.stderr, "inherit"] });
-  if (status !== 0) throw new Error(`The build failed: ${custom.command}`);
-  return main;
-}
 
 function bindingNames(config: Config): string[] {
   const named = [config.durable_objects.bindings, config.send_email, config.ratelimits, config.unsafe?.bindings];
@@ -101,18 +67,9 @@ function isolatedConfig(config: Config, variables: object): object {
   };
 }
 
-/** Wrangler's errors have their substance in their causes, and quote workerd's as lines of JSON. */
-function describe(error: unknown): string {
-  const { message = String(error), reason, cause } = (error ?? {}) as Partial<Error> & { reason?: string };
-  if (cause) return describe(cause);
-  const quoted = /"message":("service [^"]*?: Uncaught (?:[^"\\]|\\.)*")/.exec(message)?.[1];
-  return quoted ? JSON.parse(quoted).replace(/^.*?Uncaught /, "") : (reason ?? message);
-}
-
 export class Replayer {
   readonly #folder = realpathSync(mkdtempSync(path.join(os.tmpdir(), "perdure-check-")));
-  #worker: Worker | undefined;
-  /** Rejects if the Worker does not build or load, which wrangler would wait out in the hope of a fix. */
+  #worker: LocalWorker | undefined;
   #failure: Promise<never> = new Promise(() => {});
 
   constructor() {
@@ -120,12 +77,13 @@ export class Replayer {
     process.once("exit", () => rmSync(this.#folder, { recursive: true, force: true, maxRetries: 3 }));
   }
 
-  async start(file: string, env: string | undefined): Promise<void> {
+  async start(file: string, env: string | undefined, flags: Building): Promise<void> {
     const root = path.dirname(file);
+    Object.assign(process.env, QUIET_AND_OFFLINE);
     const wrangler = loadWrangler(root);
     const config = wrangler.unstable_readConfig({ config: file, env }, { hideWarnings: true });
     const files = {
-      "entry.js": entry(await buildApp(config, file, this.#folder)),
+      "entry.js": entry(await buildApp(config, file, this.#folder, flags)),
       "stand-ins.js": standIns(bindingNames(config)),
       "wrangler.json": JSON.stringify(isolatedConfig(config, readLocalVariables(root, env))),
     };
@@ -145,23 +103,19 @@ export class Replayer {
       },
     });
     this.#worker = worker;
-    this.#failure = new Promise((_, reject) => {
-      const fail = (error: unknown): void => reject(new Error(`The Worker did not start: ${describe(error)}`));
-      worker.raw.on("error", fail).on("buildFailed", fail);
-    });
-    this.#failure.catch(() => {});
+    this.#failure = failureOf(worker);
   }
 
   /** Gives the reason why the run would stall, if it would. */
   async replay(history: string, name: string): Promise<string | undefined> {
     const request = { method: "POST", body: history, signal: AbortSignal.timeout(REPLAY_TIMEOUT_MS) };
     const answer = async (): Promise<{ reason?: string; error?: string }> => {
-      const response = await (this.#worker as Worker).fetch("http://check/", request);
+      const response = await (this.#worker as LocalWorker).fetch("http://check/", request);
       return response.ok ? ((await response.json()) as object) : { error: await response.text() };
     };
     const { reason, error } = await Promise.race([
       this.#failure,
-      answer().catch((cause) => ({ error: describe(cause), reason: undefined })),
+      answer().catch((cause) => ({ error: describeWranglerError(cause), reason: undefined })),
     ]);
     if (error !== undefined) throw new Error(`${name} could not be replayed: ${error}`);
     return reason;

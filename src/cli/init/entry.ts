@@ -8,19 +8,15 @@ import { memberOf, SourceEdit } from "./source-edit.ts";
 const OWN_PATHS = String.raw`/^\/(_workflow|\.well-known\/workflow)(\/|$)/`;
 const ROUTER = "const perdureRouter = workflowRouter();";
 const FORWARD = `\n  .on("ALL", ["/_workflow/*", "/.well-known/workflow/*"], (c) => perdureRouter.fetch(c.req.raw, c.env))`;
-const EXPORT = `export { WorkflowRunObject } from "perdure/worker";`;
+export const EXPORT = `export { WorkflowRunObject } from "perdure/worker";`;
 
 export function isWired(code: string): boolean {
   return code.includes("WorkflowRunObject");
 }
 
-export function instructionsFor(workflowImport: string): string {
-  return `import "${workflowImport}";\n${EXPORT}`;
-}
-
 export function wireEntry(draft: Draft, file: string, workflowImport: string): void {
   const edit = new SourceEdit(draft.read(file) ?? "", file);
-  const exported = edit.source.program.body.find((node) => node.type === "ExportDefaultDeclaration")?.declaration;
+  const exported = edit.defaultExport;
   const imports: string[] = [];
   const setUp: string[] = [];
 

@@ -1,99 +1,81 @@
 // `perdure init`. Every part first looks at what is there, which makes it safe to run again.
 import path from "node:path";
 import { findWranglerConfig, parseWranglerConfig } from "../../compiler/wrangler-config.ts";
+import { installedVersion, isOlder, outdatedTools } from "../../compiler/wrangler-package.ts";
+import { builderOf, dependenciesOf, type Framework, frameworkOf } from "../frameworks.ts";
+import { routesIn } from "./assets.ts";
 import { Draft } from "./draft.ts";
-import { instructionsFor, isWired, wireEntry } from "./entry.ts";
+import { setUpFramework } from "./framework.ts";
 import { applyChange } from "./json-edit.ts";
 import { addToken, ignoreLocalFiles } from "./local-files.ts";
-import {
-  type App,
-  checkSettings,
-  entryOf,
-  MIN_COMPATIBILITY_DATE,
-  missingSettings,
-  type Settings,
-} from "./settings.ts";
-import { ENTRY, firstWorkflow, MODULE_TYPES, TSCONFIG, WRANGLER_CONFIG } from "./templates.ts";
+import { updateResolution } from "./project-files.ts";
+import { BY_HAND, refusal } from "./refusal.ts";
+import { type App, checkSettings, MIN_COMPATIBILITY_DATE, missingSettings, type Settings } from "./settings.ts";
+import { WRANGLER_CONFIG } from "./templates.ts";
 import { describeAsToml } from "./toml.ts";
-import { setUpVite, setUpVitest } from "./vite-config.ts";
+import { setUpVitest } from "./vitest-config.ts";
+import { setUpWorker, usesVite } from "./worker.ts";
 
-const DEFAULT_ENTRY = "src/index.ts";
-const WRANGLER_MIN_NODE = 22;
+/** Frameworks that build a server of their own, for which there is no adapter. */
+const UNKNOWN_FRAMEWORK =
+  /^(@remix-run\/dev|@solidjs\/start|@builder\.io\/qwik-city|@qwik\.dev\/router|@angular\/ssr|@analogjs\/platform|gatsby|waku|vike|nitro|nitropack)$/;
+const MIN_VITE = "8.0.0";
+const MIN_VITE_PLUGIN = "1.62.4";
 
 /** Sets up the project in a folder, and gives the report for its user. */
 export function setUp(root: string): string {
   const draft = new Draft(root);
-  const configFile = path.basename(findWranglerConfig(root) ?? "wrangler.jsonc");
+  const found = findWranglerConfig(root);
+  if (!found) checkMayCreateWorker(draft);
+  const configFile = path.basename(found ?? "wrangler.jsonc");
   draft.create(configFile, WRANGLER_CONFIG);
   const settings = parseWranglerConfig<Settings>(draft.read(configFile) ?? "", configFile);
   checkSettings(settings, configFile);
 
-  const entry = entryOf(settings) ?? DEFAULT_ENTRY;
-  const usesVite = setUpVite(draft);
-  setUpVitest(draft, entry);
-  // Under Vite, `main` may name a framework's module instead of a file.
-  const isVirtual = usesVite && settings.main !== undefined && !draft.has(entry);
-  const hasExample = addCode(draft, entry, isVirtual || isGenerated(settings, entry));
-  configure(draft, configFile, settings, {
-    name: settings.name || workerName(root),
-    entry,
-    sources: sourcesOf(draft, entry),
-    usesVite,
-    sweeps: draft.read(entry)?.includes("workflowSchedules(") === true,
-  });
+  const framework = builderOf(root, settings);
+  const code = framework ? setUpFramework(draft, framework, settings) : setUpWorker(draft, settings);
+  setUpVitest(draft, code.entry);
+  const routes = framework ? undefined : routesIn(draft.read(code.entry) ?? "");
+  configure(draft, configFile, settings, { ...code, name: settings.name || workerName(root), routes });
+  updateResolution(draft);
   addToken(draft);
   ignoreLocalFiles(draft);
-  if (Number.parseInt(process.versions.node, 10) < WRANGLER_MIN_NODE) {
-    draft.notes.push(
-      `Wrangler needs Node ${WRANGLER_MIN_NODE} or later, and this is ${process.version}. Upgrade, or give this project its own: npm install --save-dev node@24`,
-    );
-  }
+  const isVite = framework?.runsInWorkerd ?? usesVite(draft);
+  const upgrades = [...outdatedTools(root), ...(isVite ? outdatedVite(root) : [])];
 
   const written = draft.save();
   const summary = written.length > 0 ? written.join("\n") : "No file needed a change.";
-  return [summary, ...draft.notes, nextSteps(usesVite, hasExample)].join("\n\n");
+  return [summary, ...draft.notes, nextSteps(framework, isVite, code.hasExample), ...upgrades].join("\n\n");
 }
 
-/** Gives whether the app now has the example workflow. */
-function addCode(draft: Draft, entry: string, isOutOfReach: boolean): boolean {
-  const folder = isOutOfReach ? "src" : path.posix.dirname(entry);
-  const isTypeScript = isOutOfReach ? draft.has("tsconfig.json") : /\.[cm]?tsx?$/.test(entry);
-  const example = path.posix.join(folder, `workflows/hello.${isTypeScript ? "ts" : "js"}`);
-  draft.create(path.posix.join(folder, "perdure-env.d.ts"), MODULE_TYPES);
-  const code = draft.read(entry);
-  if (code !== undefined && isWired(code)) return draft.has(example);
-
-  draft.create(example, firstWorkflow(isTypeScript));
-  if (isOutOfReach) {
-    draft.notes.push(
-      `Add these lines to the source that ${entry} is built from:\n\n${instructionsFor("./workflows/hello")}`,
-    );
-  } else if (code === undefined) {
-    draft.write(entry, ENTRY);
-    if (entry === DEFAULT_ENTRY) draft.create("tsconfig.json", TSCONFIG);
-  } else {
-    // Node's style of resolution, which some tsconfig files choose, needs the extension. Bundlers take it too.
-    wireEntry(draft, entry, `./workflows/hello${/from ["']\.[^"']*\.js["']/.test(code) ? ".js" : ""}`);
+/** A new Worker beside a framework's app would run none of that app's workflows. */
+function checkMayCreateWorker(draft: Draft): void {
+  if (draft.has("cloudflare.config.ts")) {
+    throw refusal("This Worker is configured in cloudflare.config.ts, which perdure init cannot edit.", BY_HAND);
   }
-  return true;
+  const framework = frameworkOf(draft.root);
+  if (framework) {
+    const adapter = framework.adapter ? ` with ${framework.adapter},` : "";
+    throw refusal(
+      `This ${framework.name} app has no wrangler configuration.`,
+      `Set it up for Cloudflare Workers first,${adapter} so that it has a wrangler.jsonc. Then run perdure init again.`,
+    );
+  }
+  const unknown = Object.keys(dependenciesOf(draft.root)).find((name) => UNKNOWN_FRAMEWORK.test(name));
+  if (unknown) throw refusal(`This app is built by ${unknown}, which perdure init does not know.`, BY_HAND);
 }
 
-/** An entry outside the folders that the app's own build watches is that build's output. */
-function isGenerated({ build }: Settings, entry: string): boolean {
-  if (!build?.command || /^npx \S+ perdure build|^(npx )?perdure build/.test(build.command)) return false;
-  const watched = [build.watch_dir ?? "src"].flat();
-  return watched.every((folder) => path.posix.relative(folder, entry).startsWith(".."));
-}
-
-/** Never the root itself: the build writes there, and would trigger itself. */
-function sourcesOf(draft: Draft, entry: string): string[] {
-  const [top = entry] = /^(\.\.\/)*[^/]+/.exec(entry) ?? [];
-  const hasFolder = (folder: string): boolean => draft.has(folder) || (folder === "workflows" && top === entry);
-  return [...new Set([top, ...["src", "workflows"].filter(hasFolder)])];
+/** Cloudflare's plugin brings a runtime of its own, which must know the compatibility date too. */
+function outdatedVite(root: string): string[] {
+  return Object.entries({ vite: MIN_VITE, "@cloudflare/vite-plugin": MIN_VITE_PLUGIN }).flatMap(([name, least]) => {
+    const version = installedVersion(root, name);
+    if (!version || !isOlder(version, least)) return [];
+    return `Perdure needs ${name} ${least} or later, and this project has ${version}. Upgrade: npm install --save-dev ${name}@latest`;
+  });
 }
 
 function configure(draft: Draft, file: string, settings: Settings, app: App): void {
-  const changes = missingSettings(settings, app);
+  const changes = missingSettings(settings, app, draft.notes);
   if (changes.length === 0) return;
   if (file.endsWith(".toml")) {
     draft.notes.push(
@@ -118,17 +100,18 @@ function workerName(root: string): string {
   return words?.join("-").slice(0, 40).replace(/-$/, "") ?? "workflows";
 }
 
-function nextSteps(usesVite: boolean, hasExample: boolean): string {
-  const origin = `http://localhost:${usesVite ? 5173 : 8787}`;
+function nextSteps(framework: Framework | undefined, isVite: boolean, hasExample: boolean): string {
+  const plain = isVite ? { dev: "vite dev", build: "vite build", port: 5173 } : { dev: "wrangler dev", port: 8787 };
+  const { dev, build, deploy, port }: Partial<Framework> = framework ?? plain;
+  const origin = `http://localhost:${port}`;
+  const start = `npx perdure start hello '"world"' --wait${isVite && !framework ? ` --url ${origin}` : ""}`;
   const steps = [
-    ["Serve the Worker", usesVite ? "npx vite dev" : "npx wrangler dev"],
-    ...(hasExample
-      ? [["Start a run", `npx perdure start hello '"world"' --wait${usesVite ? ` --url ${origin}` : ""}`]]
-      : []),
+    [framework ? "Serve the app" : "Serve the Worker", `npx ${dev}`],
+    ...(hasExample ? [["Start a run", start]] : []),
     ["See your runs", `${origin}/_workflow (the token is in .dev.vars)`],
     [
       "Deploy",
-      `${usesVite ? "npx vite build && " : ""}npx wrangler deploy && npx wrangler secret put WORKFLOW_API_TOKEN`,
+      `npx ${deploy ?? `${build ? `${build} && npx ` : ""}wrangler deploy`} && npx wrangler secret put WORKFLOW_API_TOKEN`,
     ],
   ];
   return steps.map(([what, how]) => `${`${what}:`.padEnd(18)}${how}`).join("\n");

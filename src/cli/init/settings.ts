@@ -1,6 +1,8 @@
 // What a wrangler configuration lacks for Perdure.
 import path from "node:path";
 import { DEFAULT_OUTFILE } from "../../compiler/build.ts";
+import { WATCH_FOLDER } from "../../compiler/watch-links.ts";
+import { type Assets, assetChanges } from "./assets.ts";
 import type { Change } from "./json-edit.ts";
 
 export interface Settings {
@@ -12,20 +14,30 @@ export interface Settings {
   durable_objects?: { bindings?: { name: string }[] };
   migrations?: { tag: string; new_sqlite_classes?: string[] }[];
   exports?: Record<string, { type?: string }>;
-  d1_databases?: { binding: string }[];
+  d1_databases?: { binding: string; database_name?: string; database_id?: string }[];
+  assets?: Assets;
+  previews?: Settings;
   triggers?: { crons?: string[] };
   env?: Record<string, Settings>;
   pages_build_output_dir?: string;
 }
 
-export interface App {
-  name: string;
+/** The app's code, once it has been set up. */
+export interface Code {
   entry: string;
-  /** What `wrangler dev` should watch. */
-  sources: string[];
-  usesVite: boolean;
-  /** Whether the app's `scheduled` handler is Perdure's. Any other would take the sweep's trigger for its own. */
+  /** What `main` must be, unless that is up to a framework. */
+  main?: string;
+  /** What `wrangler dev` should watch, if it is `perdure build` that builds the app. */
+  sources?: string[];
+  /** Whether a Cron Trigger for the sweep would fire no handler of the app's own. */
   sweeps: boolean;
+  hasExample: boolean;
+}
+
+export interface App extends Code {
+  name: string;
+  /** The paths that the Worker answers, if they can be told. */
+  routes?: string[];
 }
 
 export const MIN_COMPATIBILITY_DATE = "2026-10-01";
@@ -33,7 +45,15 @@ export const SWEEP_CRON = "*/15 * * * *";
 const CLASS_NAME = "WorkflowRunObject";
 const BUILD_COMMAND = /\bperdure build\b(?: +(?:"([^"]+)"|'([^']+)'|([^\s&;|-][^\s&;|]*)))?/;
 
-const LISTS = ["compatibility_flags", "migrations", "d1_databases", "durable_objects.bindings", "triggers.crons"];
+const LISTS = [
+  "compatibility_flags",
+  "migrations",
+  "d1_databases",
+  "durable_objects.bindings",
+  "triggers.crons",
+  "previews.d1_databases",
+  "previews.durable_objects.bindings",
+];
 
 export function checkSettings(settings: Settings, file: string): void {
   if (settings.pages_build_output_dir) {
@@ -62,24 +82,53 @@ export function entryOf({ main, build }: Settings): string | undefined {
     .find(Boolean);
 }
 
-export function missingSettings(top: Settings, app: App): Change[] {
+/** Adds to `notes` whatever the user must know of the changes. */
+export function missingSettings(top: Settings, app: App, notes: string[]): Change[] {
   const changes = [
     ...(top.name ? [] : [{ path: ["name"], value: app.name }]),
     ...inherited(top, app),
-    ...bindings(top, app.name),
+    ...assetChanges(top.assets, app.routes, notes),
+    ...bindings(top, { database_name: `${app.name}-workflows` }),
+    ...previewBindings(top, app.name, notes),
   ];
   for (const [name, own] of Object.entries(top.env ?? {})) {
     // An environment inherits no bindings, and inherits the rest unless it has its own.
-    const overrides = inherited({ ...top, ...own }, app).filter(({ path: [key = ""] }) => key in own);
-    const all = [...overrides, ...bindings(own, own.name ?? `${app.name}-${name}`)];
-    changes.push(...all.map((change) => ({ ...change, path: ["env", name, ...change.path] })));
+    const overrides = inherited(
+      { ...top, ...own },
+      own.main === top.main || app.sources ? app : { ...app, main: undefined },
+    ).filter(({ path: [key = ""] }) => key in own);
+    const workerName = own.name ?? `${app.name}-${name}`;
+    const all = [
+      ...overrides,
+      ...assetChanges(own.assets, app.routes, notes),
+      ...bindings(own, { database_name: `${workerName}-workflows` }),
+      ...(own.previews ? previewBindings(own, workerName, notes) : []),
+    ];
+    changes.push(...under(["env", name], all));
   }
   return changes;
 }
 
+const under = (keys: string[], changes: Change[]): Change[] =>
+  changes.map((change) => ({ ...change, path: [...keys, ...change.path] }));
+
+/** A preview inherits no bindings. It has objects of its own, and so can share the index and stay apart in it. */
+function previewBindings(settings: Settings, workerName: string, notes: string[]): Change[] {
+  const index = settings.d1_databases?.find(({ binding }) => binding === "WORKFLOW_INDEX");
+  const { database_name = `${workerName}-workflows`, database_id } = index ?? {};
+  const changes = bindings(settings.previews ?? {}, { database_name, ...(database_id && { database_id }) });
+  const others = settings.previews ? "" : " Your own variables and bindings go there too.";
+  if (changes.length > 0 && (others || !database_id)) {
+    const id = database_id ? "" : ` After the first deploy, give its database the database_id of ${database_name}.`;
+    notes.push(`If you use wrangler preview: "previews" now has Perdure's bindings.${id}${others}`);
+  }
+  return under(["previews"], changes);
+}
+
 function inherited(settings: Settings, app: App): Change[] {
-  const changes = app.usesVite ? [] : buildSettings(settings, app);
-  if (app.usesVite && !settings.main) changes.push({ path: ["main"], value: app.entry });
+  const changes = app.sources ? buildSettings(settings, app.entry, app.sources) : [];
+  const isMain = app.main === undefined || path.posix.normalize(settings.main ?? "") === path.posix.normalize(app.main);
+  if (!isMain) changes.unshift({ path: ["main"], value: app.main });
   if ((settings.compatibility_date ?? "") < MIN_COMPATIBILITY_DATE) {
     changes.push({ path: ["compatibility_date"], value: MIN_COMPATIBILITY_DATE });
   }
@@ -92,19 +141,20 @@ function inherited(settings: Settings, app: App): Change[] {
   return [...changes, ...classDeclaration(settings)];
 }
 
-function buildSettings({ main, build = {} }: Settings, app: App): Change[] {
-  const changes: Change[] = main && isOutput(main) ? [] : [{ path: ["main"], value: DEFAULT_OUTFILE }];
+function buildSettings({ main, build = {} }: Settings, entry: string, sources: string[]): Change[] {
+  const watched = [build.watch_dir ?? "src"].flat();
+  const wanted = build.command || build.watch_dir ? [...new Set([...watched, "workflows", WATCH_FOLDER])] : sources;
+  const watching = wanted.length > watched.length ? [{ path: ["build", "watch_dir"], value: wanted }] : [];
+  if (BUILD_COMMAND.test(build.command ?? "")) return watching;
   // Whoever has already pointed `main` at the output runs the build in a way of their own.
-  if (build.command && (changes.length === 0 || BUILD_COMMAND.test(build.command))) return changes;
+  if (build.command && main && isOutput(main)) return [];
   const backToRoot = build.cwd && path.posix.relative(build.cwd, ".");
   const commands = [
     build.command,
     backToRoot && `cd ${quote(backToRoot)}`,
-    `npx --no-install perdure build ${quote(app.entry)}`,
+    `npx --no-install perdure build ${quote(entry)}`,
   ];
-  changes.push({ path: ["build", "command"], value: commands.filter(Boolean).join(" && ") });
-  if (!build.command && !build.watch_dir) changes.push({ path: ["build", "watch_dir"], value: app.sources });
-  return changes;
+  return [{ path: ["build", "command"], value: commands.filter(Boolean).join(" && ") }, ...watching];
 }
 
 /** A Worker declares its object classes in `exports` or in `migrations`, never in both. */
@@ -119,14 +169,14 @@ function classDeclaration({ exports, migrations = [] }: Settings): Change[] {
   return [{ path: ["migrations"], value: { tag: `v${version}`, new_sqlite_classes: [CLASS_NAME] }, append: true }];
 }
 
-function bindings(settings: Settings, workerName: string): Change[] {
+function bindings(settings: Settings, database: object): Change[] {
   const changes: Change[] = [];
   if (!settings.durable_objects?.bindings?.some(({ name }) => name === "WORKFLOW_RUNS")) {
     const value = { name: "WORKFLOW_RUNS", class_name: CLASS_NAME };
     changes.push({ path: ["durable_objects", "bindings"], value, append: true });
   }
   if (!settings.d1_databases?.some(({ binding }) => binding === "WORKFLOW_INDEX")) {
-    const value = { binding: "WORKFLOW_INDEX", database_name: `${workerName}-workflows` };
+    const value = { binding: "WORKFLOW_INDEX", ...database };
     changes.push({ path: ["d1_databases"], value, append: true });
   }
   return changes;

@@ -21,6 +21,29 @@ export class SourceEdit {
     return value && unwrap(value);
   }
 
+  /** What `export default` or `module.exports` is given. */
+  get defaultExport(): Node | undefined {
+    for (const node of this.source.program.body) {
+      if (node.type === "ExportDefaultDeclaration") return node.declaration;
+      const value = node.type === "ExpressionStatement" ? node.expression : undefined;
+      if (value?.type === "AssignmentExpression" && this.source.textOf(value.left) === "module.exports")
+        return value.right;
+    }
+    return undefined;
+  }
+
+  /** Passes the default export through a function. Gives whether it could. */
+  wrapDefaultExport(name: string, secondArgument?: string): boolean {
+    const node = this.defaultExport;
+    const isDeclaration = node?.type === "FunctionDeclaration" || node?.type === "ClassDeclaration";
+    // As an argument, a declaration would no longer declare its name.
+    const isUsed = isDeclaration && this.source.references.some((each) => each.name === node.id?.name);
+    if (!node || isUsed) return false;
+    const close = `${secondArgument ? `, ${secondArgument}` : ""})${isDeclaration ? ";" : ""}`;
+    this.text.prependRight(node.start, `${name}(`).appendLeft(node.end, close);
+    return true;
+  }
+
   addBelowImports(lines: string[]): void {
     const { code, program } = this.source;
     const first = program.body.findIndex((node) => node.type !== "ImportDeclaration" && !isDirective(node));

@@ -31,6 +31,21 @@ export default {
 };
 `;
 
+export const WORKFLOWS_ENTRY = `// Perdure's part of the Worker. The build joins it with the framework's part.
+${ENTRY}`;
+
+export const wrapperEntry = (
+  framework: string,
+): string => `// The Worker's entry: the framework's own, with workflows added.
+import app from ${JSON.stringify(framework)};
+import { withWorkflows } from "perdure/worker";
+
+export * from ${JSON.stringify(framework)};
+export { WorkflowRunObject } from "perdure/worker";
+
+export default withWorkflows(app);
+`;
+
 export function firstWorkflow(isTypeScript: boolean): string {
   const parameter = isTypeScript ? "name: string" : "name";
   return `import { sleep } from "workflow";

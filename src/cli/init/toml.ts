@@ -15,7 +15,8 @@ export function describeAsToml(settings: object, changes: Change[]): string {
       table[key] ??= {};
       table = table[key] as Table;
     }
-    table[path.at(-1) ?? ""] = append ? [...kept, value] : value;
+    const key = path.at(-1) ?? "";
+    table[key] = append ? [...((table[key] as unknown[] | undefined) ?? kept), value] : value;
   }
   return tomlLibrary().stringify(additions).trim();
 }

@@ -2,7 +2,7 @@
 import { type Diagnostic, positionAt } from "../compile-error.ts";
 import { AppGraph } from "../graph/app-graph.ts";
 import { type HostOptions, isInstalled, type ScannedFile } from "../graph/scan.ts";
-import { type SourceFile, SourceFiles } from "../graph/source-file.ts";
+import { type ReadSource, type SourceFile, SourceFiles } from "../graph/source-file.ts";
 import { sourceFiles } from "../graph/source-folder.ts";
 import { isOwnFile, OWN_SPECIFIER } from "../own-modules.ts";
 import { warningsOf } from "../sharing/warnings.ts";
@@ -49,8 +49,8 @@ export class Planner {
   readonly #installed = new Map<string, ScannedFile>();
   readonly #libraries = new Libraries();
 
-  constructor(root: string) {
-    this.files = new SourceFiles(root);
+  constructor(root: string, read?: ReadSource) {
+    this.files = new SourceFiles(root, read);
   }
 
   async plan(request: PlanRequest): Promise<Plan> {

@@ -58,17 +58,21 @@ export class SourceFile {
   }
 }
 
+export type ReadSource = (path: string) => string;
+
 /** Keeps what has been worked out about each file until that file changes. */
 export class SourceFiles {
   readonly root: string;
   readonly #files = new Map<string, SourceFile>();
+  readonly #read: ReadSource;
 
-  constructor(root: string) {
+  constructor(root: string, read: ReadSource = (path) => readFileSync(path, "utf8")) {
     this.root = root;
+    this.#read = read;
   }
 
   get(path: string): SourceFile {
-    const file = this.#files.get(path) ?? new SourceFile(path, originOf(path, this.root), readFileSync(path, "utf8"));
+    const file = this.#files.get(path) ?? new SourceFile(path, originOf(path, this.root), this.#read(path));
     this.#files.set(path, file);
     return file;
   }

@@ -1,0 +1,98 @@
+// Adds Perdure's plugin to a framework's configuration file.
+import type { Node } from "oxc-parser";
+import { lastName } from "../../compiler/syntax.ts";
+import type { Framework } from "../frameworks.ts";
+import type { Draft } from "./draft.ts";
+import { refusal } from "./refusal.ts";
+import { memberOf, SourceEdit } from "./source-edit.ts";
+
+interface Recipe {
+  file: string;
+  /** What the file imports, if anything, and from where. */
+  name?: string;
+  from: string;
+  /** Gives whether it could. `options` is the code of the plugin's options, if it needs any. */
+  apply(edit: SourceEdit, options: string | undefined): boolean;
+  byHand: string;
+}
+
+/** Adds an item to the list at these keys of the default export, and makes whatever is missing on the way. */
+function addToList(edit: SourceEdit, keys: string[], item: string): boolean {
+  const exported = edit.resolve(edit.defaultExport);
+  let node: Node | undefined = exported?.type === "CallExpression" ? edit.resolve(exported.arguments[0]) : exported;
+  for (const [depth, key] of keys.entries()) {
+    // A spread may hold the same key.
+    if (node?.type !== "ObjectExpression" || node.properties.some(({ type }) => type !== "Property")) return false;
+    const member = memberOf(node, key);
+    if (!member) {
+      const value = keys.slice(depth + 1).reduceRight((inner, name) => `{ ${name}: ${inner} }`, `[${item}]`);
+      edit.addFirst(node, `${key}: ${value},`);
+      return true;
+    }
+    node = edit.resolve(member);
+  }
+  if (node?.type === "ArrayExpression") edit.addFirst(node, `${item},`);
+  return node?.type === "ArrayExpression";
+}
+
+/** Puts `perdure()` in the list that holds a call of another plugin, and gives that call. */
+export function addBeside(edit: SourceEdit, plugin: string): (Node & { type: "CallExpression" }) | undefined {
+  const calls = edit.source.nodes.filter((node) => node.type === "CallExpression");
+  const call = calls.find(({ callee }) => lastName(callee) === plugin);
+  const plugins = call && edit.source.ancestorsOf(call).find((node) => node.type === "ArrayExpression");
+  if (plugins) edit.addFirst(plugins, "perdure(),");
+  return plugins && call;
+}
+
+const VITE_PLUGIN = { name: "perdure", from: "perdure/vite", byHand: "plugins: [perdure(), ...]" };
+
+const RECIPES: Record<Framework["tool"], Recipe> = {
+  vite: { ...VITE_PLUGIN, file: "vite", apply: (edit) => Boolean(addBeside(edit, "cloudflare")) },
+  sveltekit: {
+    ...VITE_PLUGIN,
+    file: "vite",
+    from: "perdure/sveltekit",
+    apply: (edit) => Boolean(addBeside(edit, "sveltekit")),
+  },
+  astro: {
+    ...VITE_PLUGIN,
+    file: "astro",
+    byHand: "vite: { plugins: [perdure()] }",
+    apply: (edit) => addToList(edit, ["vite", "plugins"], "perdure()"),
+  },
+  nuxt: {
+    file: "nuxt",
+    from: "perdure/nuxt",
+    byHand: 'modules: ["perdure/nuxt"]',
+    apply: (edit) => addToList(edit, ["modules"], '"perdure/nuxt"'),
+  },
+  next: {
+    file: "next",
+    name: "withPerdure",
+    from: "perdure/next",
+    byHand: "export default withPerdure(nextConfig);",
+    apply: (edit, options) => edit.wrapDefaultExport("withPerdure", options),
+  },
+};
+
+export const configFilesOf = (draft: Draft, tool: string): string[] =>
+  ["ts", "js", "mts", "mjs", "cjs"].map((extension) => `${tool}.config.${extension}`).filter((file) => draft.has(file));
+
+export function addFrameworkPlugin(draft: Draft, { tool }: Pick<Framework, "tool">, options?: string): void {
+  const { file: kind, name, from, apply, byHand } = RECIPES[tool];
+  const files = configFilesOf(draft, kind);
+  if (files.some((each) => draft.read(each)?.includes(from))) return;
+  const [file] = files;
+  const edit = file && files.length === 1 ? new SourceEdit(draft.read(file) ?? "", file) : undefined;
+  const statement = edit?.source.isCommonJs
+    ? `const { ${name} } = require("${from}");`
+    : `import { ${name} } from "${from}";`;
+  if (!file || !edit || !apply(edit, options)) {
+    throw refusal(
+      `perdure init cannot tell where its plugin goes in ${files.join(" or ") || `${kind}.config.ts`}.`,
+      `Add these lines there, and run it again:\n\n${name ? `  ${statement}\n` : ""}  ${byHand}`,
+    );
+  }
+  if (name) edit.addBelowImports([statement]);
+  draft.write(file, edit.text.toString());
+}

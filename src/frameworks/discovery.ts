@@ -1,0 +1,67 @@
+// Finds the workflows of an app that has no one entry: any of its files may be a route.
+import { existsSync, readFileSync } from "node:fs";
+import type { Plugin } from "esbuild";
+import { type Conventions, hostFor } from "../compiler/build.ts";
+import { getOrCreate } from "../compiler/collections.ts";
+import { isInstalled, scan } from "../compiler/graph/scan.ts";
+import { type SourceFile, SourceFiles } from "../compiler/graph/source-file.ts";
+import { sourceFiles } from "../compiler/graph/source-folder.ts";
+import { type App, outputFolderOf } from "./app.ts";
+
+const DEFINES_DURABLY = /["']use (step|workflow)["']|workflow-serialize|WORKFLOW_SERIALIZE/;
+const DEPENDS_ON_WORKFLOWS = /"(perdure|workflow|@workflow\/[\w-]+)"\s*:/;
+
+export interface Discovery {
+  /** The files that define workflows, steps or storable classes and that the app imports, by path. */
+  imported: string[];
+  /** Those with a class that a route may have to read back. */
+  withClasses: string[];
+}
+
+/** Reading all of a framework's packages would take seconds, so only those that name a workflow package are read. */
+function packageFilter(): (file: string) => boolean {
+  const verdicts = new Map<string, boolean>();
+  return (file) => {
+    const manifest = `${/^.*node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/.exec(file)?.[0]}/package.json`;
+    return getOrCreate(
+      verdicts,
+      manifest,
+      () => existsSync(manifest) && DEPENDS_ON_WORKFLOWS.test(readFileSync(manifest, "utf8")),
+    );
+  };
+}
+
+const hasStoredClass = ({ text, found }: SourceFile): boolean =>
+  found.classes.length > 0 && /workflow-serialize|WORKFLOW_SERIALIZE/.test(text);
+
+export async function discover(app: App, conventions: Conventions): Promise<Discovery> {
+  const { root } = app;
+  const host = hostFor({ config: app.config, conventions }, root, outputFolderOf(app));
+  const mayHaveWorkflows = packageFilter();
+  const scanned = await scan(sourceFiles([root], root), (file) => !isInstalled(file) || mayHaveWorkflows(file), {
+    ...host,
+    plugins: [...(host.plugins ?? []), skipUnresolved],
+  });
+  const targets = new Set([...scanned.values()].flatMap(({ edges }) => edges.map(({ file }) => file)));
+  const files = new SourceFiles(root, conventions.read);
+  const durable = [...scanned.keys()]
+    .filter((path) => targets.has(path))
+    .sort()
+    .map((path) => files.get(path))
+    .filter((file) => DEFINES_DURABLY.test(file.text) && (file.mistake || file.found.definitions.length > 0));
+  const pathOf = ({ path }: SourceFile): string => path;
+  return { imported: durable.map(pathOf), withClasses: durable.filter(hasStoredClass).map(pathOf) };
+}
+
+/** A route may import what only the framework can resolve, and its other imports must still be followed. */
+const skipUnresolved: Plugin = {
+  name: "skip-unresolved",
+  setup(build) {
+    const again = Symbol();
+    build.onResolve({ filter: /./ }, async ({ path, importer, resolveDir, kind, pluginData }) => {
+      if (pluginData) return undefined;
+      const found = await build.resolve(path, { importer, resolveDir, kind, pluginData: again });
+      return found.errors.length > 0 ? { external: true } : found;
+    });
+  },
+};

@@ -1,0 +1,91 @@
+// SvelteKit with its Cloudflare adapter.
+import path from "node:path";
+import type { Plugin, ResolvedConfig } from "vite";
+import { OWN_PACKAGES } from "../compiler/own-modules.ts";
+import { loadWrangler } from "../compiler/wrangler-package.ts";
+import { type App, type Options, outputFolderOf, type StepImports, wranglerConfigOf } from "./app.ts";
+import { isWorkflowPath } from "./dev/proxy.ts";
+import { DevServer } from "./dev/server.ts";
+import { referenceHooks } from "./references-plugin.ts";
+import { replaceEntry } from "./worker-entry.ts";
+import { prepareRoutes } from "./workflows-build.ts";
+
+const quote = JSON.stringify;
+
+/** SvelteKit's own generated modules, so variables are validated and converted exactly as they are for routes. */
+function environmentModules({ resolve, define = {} }: ResolvedConfig, isDev: boolean): Record<string, string> {
+  const generated = resolve.alias.find(({ find }) => find === "<sveltekit:generated>")?.replacement;
+  const flags = `export const browser = false, building = false, dev = ${isDev}, version = ${define.__SVELTEKIT_APP_VERSION__};`;
+  const modules: Record<string, string> = { "$app/env": flags, "$app/environment": flags };
+  // In development they hold their values already.
+  const fill = isDev
+    ? ""
+    : `import { env } from "cloudflare:workers"; import { set_env } from ${quote(`${generated}/env/config.js`)}; set_env(env);`;
+  modules["perdure:sveltekit-env"] = fill;
+  for (const kind of ["private", "public"]) {
+    modules[`$app/env/${kind}`] =
+      `import "perdure:sveltekit-env"; export * from ${quote(`${generated}/env/${kind}/server.js`)};`;
+    modules[`$env/static/${kind}`] = `export * from "$app/env/${kind}";`;
+    modules[`$env/dynamic/${kind}`] = `export * as env from "$app/env/${kind}";`;
+  }
+  return modules;
+}
+
+function stepImports(config: ResolvedConfig, isDev: boolean): StepImports {
+  const constants = Object.entries({ ...config.define, "import.meta.env": { ...config.env, SSR: true } });
+  return {
+    aliases: config.resolve.alias,
+    define: Object.fromEntries(
+      constants.map(([name, value]) => [name, typeof value === "string" ? value : (quote(value) ?? "undefined")]),
+    ),
+    modules: environmentModules(config, isDev),
+    requestOnly: /^\$(app\/|service-worker$)/,
+  };
+}
+
+/** Where the adapter has put the Worker. */
+function mainOf(app: App): string {
+  const { main } = loadWrangler(app.root).unstable_readConfig(
+    { config: wranglerConfigOf(app) },
+    { hideWarnings: true },
+  );
+  if (main) return main;
+  throw new Error('The wrangler configuration has no "main", so this is a Pages project. Perdure needs a Worker.');
+}
+
+/** Adds workflows to a SvelteKit app. */
+export function perdure(options: Options = {}): Plugin[] {
+  let app: App;
+  let prepared: Promise<void> | undefined;
+  const references: Plugin = {
+    name: "perdure:references",
+    enforce: "pre",
+    applyToEnvironment: ({ config }) => config.consumer === "server",
+    config: () => ({ optimizeDeps: { exclude: OWN_PACKAGES } }),
+    configResolved(config) {
+      const isDev = config.command === "serve";
+      app = { ...options, root: path.normalize(config.root), isDev, stepImports: () => stepImports(config, isDev) };
+    },
+    async buildStart() {
+      if (!app.isDev) prepared ??= prepareRoutes(app);
+      await prepared;
+    },
+    ...referenceHooks(() => app),
+  };
+  let dev: DevServer | undefined;
+  const worker: Plugin = {
+    name: "perdure:worker",
+    enforce: "post",
+    async configureServer(server) {
+      const started = await DevServer.start(app, () => server.resolvedUrls?.local[0]?.match(/^\w+:\/\/[^/]+/)?.[0]);
+      dev = started;
+      server.httpServer?.once("listening", () => started.refresh());
+      server.middlewares.use((request, response, next) =>
+        isWorkflowPath(request.url) ? started.handle(request, response) : next(),
+      );
+    },
+    closeBundle: () => dev?.close(),
+    buildApp: { order: "post", handler: () => replaceEntry(app, mainOf(app), outputFolderOf(app)) },
+  };
+  return [references, worker];
+}

@@ -1,0 +1,1 @@
+<template><h1>Home page</h1></template>

@@ -1,0 +1,2 @@
+export const shop = () => useRuntimeConfig().shop;
+export const cache = () => useStorage("cache");

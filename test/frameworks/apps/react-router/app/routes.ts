@@ -1,0 +1,1 @@
+export default [{ path: "api/call", file: "call.ts" }];
