@@ -19,6 +19,8 @@ import {
 import type { Additions } from "./compiler/transform.ts";
 import { AppBundles, BUNDLE_PREFIX, type Bundles, TestBundles } from "./compiler/vite/bundles.ts";
 
+/** These import their routes in ways that cannot be followed, so the whole app is searched for workflows. */
+const FRAMEWORK_PLUGIN = /^(react-router|tanstack-(\w+-)?start|astro|vinext)\b/;
 const EMPTY = "\0perdure:empty";
 
 /** The file that a module id names, if that is a script which the compiler should see. */
@@ -62,9 +64,12 @@ export function perdure(): Plugin {
   let compiler: AppCompiler;
   let cacheDir: string;
   let isVitest: boolean;
+  let folders: string[];
   const bundles = new Map<Environment, Bundles>();
   const bundlesOf = (environment: Environment): Bundles =>
-    getOrCreate(bundles, environment, () => new (isVitest ? TestBundles : AppBundles)(environment));
+    getOrCreate(bundles, environment, () =>
+      isVitest ? new TestBundles(environment) : new AppBundles(environment, folders),
+    );
 
   function compile(code: string, id: string, additions?: Additions): Rolldown.TransformResult {
     const file = scriptOf(id, cacheDir);
@@ -81,7 +86,9 @@ export function perdure(): Plugin {
     // Code that the app shares with the browser must not come to import the runtime there.
     applyToEnvironment: ({ config }) => config.consumer === "server",
     configEnvironment(name, { consumer }) {
-      if (name === "client" || consumer === "client") return undefined;
+      const exclude = [...OWN_PACKAGES, "@workflow/core", "server-only"];
+      // The browser's scan for dependencies reads server routes too, and would give up on what it cannot resolve.
+      if (name === "client" || consumer === "client") return { optimizeDeps: { exclude } };
       // Dependencies are compiled as they are pre-bundled, while their paths are still known, and the runtime stays
       // out of those bundles so that there is one copy of it. A new version in the name empties Vite's cache.
       const plugin = {
@@ -89,10 +96,7 @@ export function perdure(): Plugin {
         transform: (code: string, id: string) => compile(code, id),
       };
       return {
-        optimizeDeps: {
-          exclude: [...OWN_PACKAGES, "@workflow/core", "server-only"],
-          rolldownOptions: { plugins: [plugin] },
-        },
+        optimizeDeps: { exclude, rolldownOptions: { plugins: [plugin] } },
         build: { rolldownOptions: { output: { keepNames: true } } },
       };
     },
@@ -100,6 +104,7 @@ export function perdure(): Plugin {
       compiler = new AppCompiler(config.root);
       cacheDir = config.cacheDir;
       isVitest = config.plugins.some(({ name }) => name.startsWith("vitest"));
+      folders = config.plugins.some(({ name }) => FRAMEWORK_PLUGIN.test(name)) ? [config.root] : [];
     },
     ...bundleHooks(bundlesOf),
     async transform(code, id) {

@@ -68,3 +68,7 @@ export function rereadable(message: object): object {
   const body = knownBodies.get(message as Message);
   return body ? new Response(body, { headers: (message as Message).headers }) : message;
 }
+
+/** OpenNext replaces the global `Request` with a subclass, of which the platform's own requests are not instances. */
+export const isRequest = (value: unknown): value is Request =>
+  value instanceof Request || Object.prototype.toString.call(value) === "[object Request]";

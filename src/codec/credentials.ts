@@ -1,5 +1,5 @@
 // HTTP clients hang the request, with its credentials, on their errors. A log is kept for weeks and shown to operators.
-import { copyResponse } from "./bodies.ts";
+import { copyResponse, isRequest } from "./bodies.ts";
 import { type Fields, fieldsIn, isPlainObject, isResponseLike, plainResponse } from "./responses.ts";
 
 /** What a value is part of, as far as the keys that lead to it tell. */
@@ -53,7 +53,7 @@ class Redaction {
     if (value instanceof Map) return this.#map(value, place);
     if (value instanceof Set) return this.#set(value, place);
     if (value instanceof Headers) return this.#headers(value);
-    if (value instanceof Request) return this.#changed(new Request(value.url, { method: value.method }));
+    if (isRequest(value)) return this.#changed(new Request(value.url, { method: value.method }));
     const plain = place === "response" ? plainResponse(value) : undefined;
     if (plain) return this.#changed(this.#fill(value, plain, place));
     if (!(value instanceof Response)) return value;

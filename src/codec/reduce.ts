@@ -1,4 +1,4 @@
-import { bodyOf, headerList, replyRefOf } from "./bodies.ts";
+import { bodyOf, headerList, isRequest, replyRefOf } from "./bodies.ts";
 import type { Exporter, SignalRef } from "./boundary.ts";
 import { toBase64 } from "./bytes.ts";
 import { withoutCredentials } from "./credentials.ts";
@@ -91,7 +91,7 @@ export class Reducer {
   #http(value: object): Reduced | undefined {
     if (value instanceof Headers) return ["Headers", headerList(value)];
     if (value instanceof FormData) return ["FormData", [...value]];
-    if (value instanceof Request) {
+    if (isRequest(value)) {
       const { url, method, redirect } = value;
       const head = { url, method, redirect, headers: headerList(value.headers), reply: replyRefOf(value) };
       return ["Request", head, this.#body(value)];

@@ -20,7 +20,7 @@ export interface StepImports {
   requestOnly?: RegExp;
   /** Edits one of the app's files before it is compiled. It must keep every line where it is. */
   preprocess?(code: string, file: string): string;
-  /** For `process.env`, where the Worker has no variable of that name. */
+  /** For `process.env`. In a build, the Worker's own variables and secrets win. */
   variables?: Record<string, string>;
 }
 

@@ -29,7 +29,7 @@ function resolver(build: PluginBuild, { aliases = [], modules = {}, requestOnly 
   return async (args: OnResolveArgs): Promise<OnResolveResult | undefined> => {
     const { path: specifier, importer, resolveDir, kind } = args;
     if (args.pluginData === ALIASED || kind === "entry-point") return undefined;
-    if (Object.hasOwn(modules, specifier)) return { path: specifier, namespace: MADE_UP, sideEffects: false };
+    if (Object.hasOwn(modules, specifier)) return { path: specifier, namespace: MADE_UP };
     if (isAppFile(importer) && (requestOnly?.test(specifier) || NEEDS_BUNDLER.test(specifier))) {
       // A helper that routes and steps share may import one for the routes' sake, so it is an error only if it stays.
       return { path: REFUSED + JSON.stringify([specifier, importer]), external: true, sideEffects: false };

@@ -11,6 +11,7 @@ import { replaceEntry } from "./worker-entry.ts";
 import { prepareRoutes } from "./workflows-build.ts";
 
 const quote = JSON.stringify;
+const RESOLVED_HERE = [...OWN_PACKAGES, "server-only"];
 
 /** SvelteKit's own generated modules, so variables are validated and converted exactly as they are for routes. */
 function environmentModules({ resolve, define = {} }: ResolvedConfig, isDev: boolean): Record<string, string> {
@@ -61,7 +62,8 @@ export function perdure(options: Options = {}): Plugin[] {
     name: "perdure:references",
     enforce: "pre",
     applyToEnvironment: ({ config }) => config.consumer === "server",
-    config: () => ({ optimizeDeps: { exclude: OWN_PACKAGES } }),
+    // Vite would leave an installed package for Node to load, without asking any plugin.
+    config: () => ({ ssr: { noExternal: RESOLVED_HERE }, optimizeDeps: { exclude: RESOLVED_HERE } }),
     configResolved(config) {
       const isDev = config.command === "serve";
       app = { ...options, root: path.normalize(config.root), isDev, stepImports: () => stepImports(config, isDev) };

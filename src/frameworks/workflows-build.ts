@@ -35,9 +35,10 @@ function entrySource(app: App, files: string[]): string {
   ].join("\n");
 }
 
-function variablesSource(variables: Record<string, string>): string {
+/** Under a dev server, routes do not have the Worker's variables in `process.env`, so there these win. */
+function variablesSource({ isDev }: App, variables: Record<string, string>): string {
   return Object.entries(variables)
-    .map(([name, value]) => `globalThis.process.env[${quote(name)}] ??= ${quote(value)};\n`)
+    .map(([name, value]) => `globalThis.process.env[${quote(name)}] ${isDev ? "=" : "??="} ${quote(value)};\n`)
     .join("");
 }
 
@@ -55,7 +56,7 @@ export async function buildWorkflows(app: App, folder: string, link?: DevLink): 
   if (link) await writeClient(app, withClasses, link);
 
   const entry = path.join(outputFolderOf(app), "entry.js");
-  await writeIfChanged(path.join(outputFolderOf(app), "variables.js"), variablesSource(imports.variables ?? {}));
+  await writeIfChanged(path.join(outputFolderOf(app), "variables.js"), variablesSource(app, imports.variables ?? {}));
   await writeIfChanged(entry, entrySource(app, imported));
   const { root, config } = app;
   const outfile = path.join(folder, "workflows.js");

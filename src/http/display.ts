@@ -1,5 +1,5 @@
 // Turns stored values into the JSON of json-value.ts.
-import { bodyOf, headerList } from "../codec/bodies.ts";
+import { bodyOf, headerList, isRequest } from "../codec/bodies.ts";
 import { controllerFrom, type Importer, type StreamRef } from "../codec/boundary.ts";
 import { toBase64 } from "../codec/bytes.ts";
 import { isError, messageOf } from "../codec/errors.ts";
@@ -123,7 +123,7 @@ class Display {
     if (value instanceof Set) return tagged("Set", { values: Array.from(value, (item) => this.show(item)) });
     if (value instanceof Headers) return this.#entries("Headers", headerList(value));
     if (value instanceof FormData) return this.#entries("FormData", value);
-    if (value instanceof Request) {
+    if (isRequest(value)) {
       const { method, url, headers } = value;
       return tagged("Request", this.#fields({ method, url, headers, body: textOrBytes(value) }));
     }

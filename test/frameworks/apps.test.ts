@@ -124,7 +124,7 @@ async function serveBuild(root, expected) {
   const second = await wranglerDev(root, wrangler);
   await perdure(root, "resume-hook", `approval:${id}`, '{ by: "Ada" }', "--url", second.origin);
   await eventually(async () => {
-    const { run: found } = JSON.parse(await perdure(root, "inspect", runId, "--json", "--url", second.origin));
+    const found = JSON.parse(await perdure(root, "inspect", runId, "--json", "--url", second.origin));
     expect(found.output?.settings).toEqual(expected.settings);
   });
   await second.stop();

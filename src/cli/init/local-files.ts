@@ -5,9 +5,10 @@ import type { Draft } from "./draft.ts";
 const VARIABLES = ".dev.vars";
 const TOKEN_LINE = /^[ \t]*(?:export +)?WORKFLOW_API_TOKEN[ \t]*=[ \t]*["']?[^\s"'#]/m;
 
-export function addToken(draft: Draft): void {
+/** `keepsDotEnv` says that the framework reads the .env files by itself, so that a copy could only go stale. */
+export function addToken(draft: Draft, keepsDotEnv: boolean): void {
   // Wrangler stops reading .env files as soon as there is a .dev.vars.
-  const hidden = draft.has(VARIABLES) ? [] : [".env", ".env.local"].filter((file) => draft.has(file));
+  const hidden = draft.has(VARIABLES) || keepsDotEnv ? [] : [".env", ".env.local"].filter((file) => draft.has(file));
   for (const file of hidden) draft.appendLines(VARIABLES, [`# From ${file}`, draft.read(file)?.trimEnd() ?? ""]);
   if (hidden.length > 0) {
     draft.notes.push(

@@ -38,7 +38,7 @@ export function setUp(root: string): string {
   const routes = framework ? undefined : routesIn(draft.read(code.entry) ?? "");
   configure(draft, configFile, settings, { ...code, name: settings.name || workerName(root), routes });
   updateResolution(draft);
-  addToken(draft);
+  addToken(draft, framework?.tool === "next");
   ignoreLocalFiles(draft);
   const isVite = framework?.runsInWorkerd ?? usesVite(draft);
   const upgrades = [...outdatedTools(root), ...(isVite ? outdatedVite(root) : [])];

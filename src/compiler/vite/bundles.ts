@@ -23,8 +23,12 @@ export abstract class Bundles {
   protected readonly planner: Planner;
   readonly #reported = new Set<string>();
 
-  constructor(environment: Environment) {
+  readonly #folders: string[];
+
+  /** `folders` are searched for workflows, as well as the usual ones. */
+  constructor(environment: Environment, folders: string[] = []) {
     this.environment = environment;
+    this.#folders = [...folders, ...["src", "app"].map((name) => path.join(environment.config.root, name))];
     this.planner = new Planner(environment.config.root);
   }
 
@@ -43,7 +47,7 @@ export abstract class Bundles {
 
   protected async plan(request: Omit<PlanRequest, "host">, context: Context): Promise<Plan> {
     const { environment } = this;
-    const folders = [...request.folders, ...["src", "app"].map((name) => path.join(environment.config.root, name))];
+    const folders = [...request.folders, ...this.#folders];
     const host = hostOptions(environment, context);
     const plan = await this.planner.plan({ ...request, folders, host, isDevServer: environment.mode === "dev" });
     for (const warning of plan.warnings) this.warn(formatDiagnostic(warning));

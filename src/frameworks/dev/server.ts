@@ -18,6 +18,8 @@ import { readSetup, type Setup, startWorker } from "./worker.ts";
 const SETTLE_MS = 50;
 const UNWATCHED = /(^|\/)(node_modules|\.(?!env|dev\.vars)[^/]+)(\/|$)|^(dist|build|out|public|coverage)(\/|$)/;
 const SETTINGS_FILE = /^(\.env|\.dev\.vars|(wrangler|[tj]sconfig|package)\.)/;
+const IGNORE_WARNING =
+  "Workflows run in a Worker beside this server. Wrangler's warnings that WorkflowRunObject will not work do not apply.";
 
 export class DevServer {
   /** Where this server's own port is, on loopback. It outlives each restart of the Worker. */
@@ -41,6 +43,7 @@ export class DevServer {
     const server = createServer().listen(0, "127.0.0.1").unref();
     await once(server, "listening");
     const dev = new DevServer(app, server, origin);
+    console.log(`[perdure] ${IGNORE_WARNING}`);
     await writeClient(app, [], dev.#linkFor(setup));
     return dev;
   }
