@@ -1,4 +1,3 @@
-import { realpathSync } from "node:fs";
 import path from "node:path";
 import type { Command } from "commander";
 
@@ -21,10 +20,11 @@ export function addBuildCommand(program: Command): void {
 
 async function runBuild(entry: string, { outfile, config, ids }: Flags): Promise<void> {
   // Loaded late, so that other commands do not wait for the parser and the bundler.
-  const { build } = await import("../compiler/build.ts");
+  const isDev = process.env.WRANGLER_COMMAND === "dev";
+  const build = isDev ? (await import("./dev-build.ts")).buildForDev : (await import("../compiler/build.ts")).build;
   const result = await build({ entry, outfile, config });
+  if (!result) return;
   for (const warning of result.warnings) console.warn(warning);
-  if (process.env.WRANGLER_COMMAND === "dev") await prepareForDev(config, result.inputs);
   if (ids) {
     for (const id of result.ids) console.log(id);
     return;
@@ -34,16 +34,4 @@ async function runBuild(entry: string, { outfile, config, ids }: Flags): Promise
     return `${length} ${kind}${length === 1 ? "" : "s"}`;
   };
   console.log(`Built ${path.relative(".", result.outfile)}: ${count("workflow")}, ${count("step")}.`);
-}
-
-async function prepareForDev(given: string | undefined, inputs: string[]): Promise<void> {
-  const [{ findWranglerConfig }, { outdatedTools }, { watchInputs }] = await Promise.all([
-    import("../compiler/wrangler-config.ts"),
-    import("../compiler/wrangler-package.ts"),
-    import("../compiler/watch-links.ts"),
-  ]);
-  const root = realpathSync(".");
-  const config = given ? path.resolve(root, given) : findWranglerConfig(root);
-  for (const warning of [...outdatedTools(root), config && watchInputs(config, inputs)])
-    if (warning) console.warn(warning);
 }

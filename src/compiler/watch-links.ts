@@ -1,6 +1,6 @@
 // Wrangler watches only the folders that its configuration lists, and cannot be given the root, where the build writes.
 // So one listed folder holds a link to each source file that lies outside the others.
-import { mkdirSync, readdirSync, rmSync, symlinkSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
 import path from "node:path";
 import { buildIdOf } from "./build-id.ts";
 import { isInside, relativePath } from "./origin.ts";
@@ -21,6 +21,13 @@ export function watchInputs(config: string, inputs: string[]): string | undefine
   const others = outside.length > 1 ? ` and ${outside.length - 1} more` : "";
   const fix = isListed ? "their folders" : JSON.stringify(WATCH_FOLDER);
   return `wrangler dev will not notice edits to ${relativePath(root, outside[0])}${others}. Add ${fix} to build.watch_dir in ${path.basename(config)}.`;
+}
+
+/** The files that are linked already. A build that fails does not know all of its inputs. */
+export function watchedInputs(config: string): string[] {
+  const folder = path.join(path.dirname(config), WATCH_FOLDER);
+  const links = existsSync(folder) ? readdirSync(folder, { withFileTypes: true }) : [];
+  return links.filter((item) => item.isSymbolicLink()).map(({ name }) => readlinkSync(path.join(folder, name)));
 }
 
 /** The links have no extension, so no other tool takes them for source. Windows may not allow them. */

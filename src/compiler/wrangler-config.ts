@@ -5,12 +5,19 @@ import path from "node:path";
 import { type ParseError, parse as parseJsonc, printParseErrorCode } from "jsonc-parser";
 import { CompileError, positionAt } from "./compile-error.ts";
 
+interface BoundClass {
+  class_name: string;
+  script_name?: string;
+}
+
 /** The settings that bear on bundling. */
 export interface BundleSettings {
   alias?: Record<string, string>;
   define?: Record<string, string>;
   rules?: { type: string; globs: string[] }[];
   build?: { command?: string; watch_dir?: string | string[] };
+  durable_objects?: { bindings?: BoundClass[] };
+  workflows?: BoundClass[];
   tsconfig?: string;
   jsx_factory?: string;
   jsx_fragment?: string;

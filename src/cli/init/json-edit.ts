@@ -8,7 +8,7 @@ export interface Change {
   append?: boolean;
 }
 
-const MAX_INLINE_LENGTH = 90;
+const MAX_INLINE_LENGTH = 100;
 
 export function applyChange(text: string, { path, value, append }: Change): string {
   const root = parseTree(text, [], { allowTrailingComma: true });

@@ -117,7 +117,7 @@ function previewBindings(settings: Settings, workerName: string, notes: string[]
   const index = settings.d1_databases?.find(({ binding }) => binding === "WORKFLOW_INDEX");
   const { database_name = `${workerName}-workflows`, database_id } = index ?? {};
   const changes = bindings(settings.previews ?? {}, { database_name, ...(database_id && { database_id }) });
-  const others = settings.previews ? "" : " Your own variables and bindings go there too.";
+  const others = settings.previews || !settings.main ? "" : " Your own variables and bindings go there too.";
   if (changes.length > 0 && (others || !database_id)) {
     const id = database_id ? "" : ` After the first deploy, give its database the database_id of ${database_name}.`;
     notes.push(`If you use wrangler preview: "previews" now has Perdure's bindings.${id}${others}`);

@@ -3,15 +3,14 @@ import { createRequire } from "node:module";
 import path from "node:path";
 import { type BuildResult, writeIfChanged } from "../../compiler/build.ts";
 import { readLocalVariables } from "../../compiler/local-variables.ts";
-import { readWranglerConfig } from "../../compiler/wrangler-config.ts";
+import { standInClasses } from "../../compiler/stand-ins.ts";
+import { type BundleSettings, readWranglerConfig } from "../../compiler/wrangler-config.ts";
 import { failureOf, type LocalWorker, loadWrangler } from "../../compiler/wrangler-package.ts";
 import { type App, outputFolderOf, wranglerConfigOf } from "../app.ts";
 
-interface Config {
+interface Config extends BundleSettings {
   name?: string;
   vars?: Record<string, unknown>;
-  durable_objects?: { bindings?: { class_name: string; script_name?: string }[] };
-  workflows?: { class_name: string; script_name?: string }[];
   env?: Record<string, Config>;
 }
 
@@ -46,19 +45,10 @@ function devConfig({ env, ...config }: Config, name = config.name ?? "app"): Con
   return { ...kept, name: `${name}-workflows`, ...(env && { env: Object.fromEntries(others) }) };
 }
 
-/** workerd will not start unless every bound class exists, and those that the framework's build exports are not here. */
-function mainSource({ durable_objects, workflows = [] }: Config, exported: string[]): string {
-  const missing = [...(durable_objects?.bindings ?? []), ...workflows]
-    .filter(({ class_name, script_name }) => !script_name && !exported.includes(class_name))
-    .map(({ class_name }) => class_name);
-  const standIns = [...new Set(missing)].map(
-    (name) =>
-      `export class ${name} extends DurableObject { constructor() { throw new Error("Export ${name} from perdure.worker.ts to use it in development."); } }`,
-  );
-  const imports = `import { DurableObject } from "cloudflare:workers";`;
-  return [imports, `export * from "./workflows.js";`, `export { default } from "./workflows.js";`, ...standIns].join(
-    "\n",
-  );
+/** The classes that the framework's build exports are not here. */
+function mainSource(config: Config, exported: string[]): string {
+  const reason = (name: string): string => `Export ${name} from perdure.worker.ts to use it in development.`;
+  return `export * from "./workflows.js";\nexport { default } from "./workflows.js";\n${standInClasses(config, exported, reason)}`;
 }
 
 /** Where other local Workers are found, for service bindings. */
@@ -74,7 +64,7 @@ function registryOf(root: string): string | undefined {
 /** Resolves once the Worker answers. */
 export async function startWorker(app: App, built: BuildResult, setup: Setup, key: string): Promise<LocalWorker> {
   const folder = outputFolderOf(app);
-  await writeIfChanged(path.join(folder, "main.js"), mainSource(setup.section, built.exports));
+  await writeIfChanged(path.join(folder, "main.js"), mainSource(setup.config, built.exports));
   const config = path.join(folder, "wrangler.json");
   await writeIfChanged(config, JSON.stringify({ ...devConfig(setup.config), main: "main.js" }));
   const secrets = Object.entries({ ...setup.variables, WORKFLOW_DEV_KEY: key });
