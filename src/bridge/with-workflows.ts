@@ -7,6 +7,13 @@ import { inScope } from "../scope/scope.ts";
 type Handler = (event: unknown, env: unknown, ctx: unknown) => unknown;
 
 const OWN_PATHS = /^\/(_workflow|\.well-known\/workflow)(\/|$)/;
+const EVENTS = ["scheduled", "queue", "email", "tail", "trace"];
+
+/** One that throws must not cut the others short. */
+async function callAll(handlers: Handler[], args: Parameters<Handler>): Promise<void> {
+  const outcomes = await Promise.allSettled(handlers.map(async (handler) => handler(...args)));
+  for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+}
 
 function handlersOf(worker: object, name: string): Record<string, Handler | undefined> {
   if (typeof worker === "object" && worker !== null) return worker as Record<string, Handler>;
@@ -22,13 +29,10 @@ export function withWorkflows<App extends object>(
   own: object = { fetch: workflowRouter().fetch, scheduled: workflowSchedules() },
 ): App {
   const [theirs, ours] = [handlersOf(app, "the app"), handlersOf(own, "its second argument")];
-  const joined = { ...theirs, ...ours };
-  for (const name of Object.keys(ours).filter((key) => key !== "fetch" && typeof theirs[key] === "function")) {
-    joined[name] = async (...args) => {
-      // One that throws must not cut the other short.
-      const outcomes = await Promise.allSettled([theirs, ours].map(async (worker) => worker[name]?.(...args)));
-      for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
-    };
+  const joined = { ...ours, ...theirs };
+  for (const name of EVENTS) {
+    const handlers = [theirs, ours].flatMap((worker) => worker[name]?.bind(worker) ?? []);
+    if (handlers[0]) joined[name] = handlers.length === 1 ? handlers[0] : (...args) => callAll(handlers, args);
   }
   joined.fetch = (request, env, ctx) => {
     const { origin, pathname } = new URL((request as Request).url);

@@ -120,7 +120,13 @@ export function frameworkOf(root: string): (Framework & { hasAdapter: boolean })
 }
 
 /** The framework, if it is what builds the Worker. An app may also be only the assets of a Worker of its own. */
-export function builderOf(root: string, { build }: { build?: { command?: string } }): Framework | undefined {
+export function builderOf(
+  root: string,
+  { main, build }: { main?: string; build?: { command?: string } },
+): Framework | undefined {
   const framework = frameworkOf(root);
-  return framework?.hasAdapter && !/\bperdure build\b/.test(build?.command ?? "") ? framework : undefined;
+  if (!framework?.hasAdapter || /\bperdure build\b/.test(build?.command ?? "")) return undefined;
+  // With no adapter to go by, it is `main` that tells.
+  const hasOwnWorker = !framework.adapter && main && !main.includes(".output") && existsSync(path.resolve(root, main));
+  return hasOwnWorker ? undefined : framework;
 }

@@ -53,6 +53,7 @@ export interface BuildResult {
 }
 
 export const DEFAULT_OUTFILE = ".perdure/index.js";
+const NAMESPACE = /^[\w-]{2,}:/;
 
 /** Rejects with an error whose message shows each mistake with its file and line. */
 export async function build(options: BuildOptions): Promise<BuildResult> {
@@ -89,7 +90,7 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
   const changed = await writeIfChanged(outfile, textOf(outfile).replace(buildIdStatement(), buildIdStatement(buildId)));
   const formatted = await esbuild.formatMessages([...plan.warnings.map(toMessage), ...warnings], { kind: "warning" });
   const inputs = Object.keys(metafile.inputs)
-    .map((input) => path.resolve(root, input))
+    .map((input) => path.resolve(root, input.replace(NAMESPACE, "")))
     .filter((file) => !isInstalled(file) && !isOwnFile(file) && existsSync(file));
   const exports = Object.values(metafile.outputs).flatMap((output) => output.exports);
   return { outfile, buildId, changed, ids: compiler.ids, warnings: formatted, exports, inputs };

@@ -15,6 +15,7 @@ export interface BundleSettings {
   alias?: Record<string, string>;
   define?: Record<string, string>;
   rules?: { type: string; globs: string[] }[];
+  main?: string;
   build?: { command?: string; watch_dir?: string | string[] };
   durable_objects?: { bindings?: BoundClass[] };
   workflows?: BoundClass[];

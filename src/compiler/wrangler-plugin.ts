@@ -10,7 +10,8 @@ const PLATFORM_MODULE = /^(node:|cloudflare:|workerd:|__STATIC_CONTENT_MANIFEST$
 /** Wrangler swaps these packages for the platform's own fetch, URL and so on. */
 const SHIMMED_PACKAGE = /^((cross-fetch|node-fetch-native)(\/polyfill)?|(node|isomorphic)-fetch|fsevents|whatwg-url)$/;
 const REQUIRED = "perdure-required";
-const RESOLVING = Symbol("resolving");
+/** As `pluginData`, it has a specifier resolved to its file, whatever kind that is. */
+export const RESOLVING = Symbol("resolving");
 
 interface Folders {
   configFolder: string;

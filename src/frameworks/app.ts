@@ -16,7 +16,7 @@ export interface StepImports {
   define?: Record<string, string>;
   /** The code of modules that the framework makes up, by specifier. */
   modules?: Record<string, string>;
-  /** Specifiers that only work while the framework handles a request. */
+  /** Specifiers that only work inside the framework's own server. */
   requestOnly?: RegExp;
   /** Edits one of the app's files before it is compiled. It must keep every line where it is. */
   preprocess?(code: string, file: string): string;

@@ -8,7 +8,7 @@ import { ownFile } from "../compiler/own-modules.ts";
 import type { App, Options, StepImports } from "./app.ts";
 import { WORKFLOW_PATHS } from "./dev/proxy.ts";
 import { DevServer } from "./dev/server.ts";
-import { CLIENT_SPECIFIERS, clientFileOf } from "./routes-client.ts";
+import { clientFileOf, clientSpecifiers } from "./routes-client.ts";
 import { writeEntry } from "./worker-entry.ts";
 import { prepareRoutes } from "./workflows-build.ts";
 
@@ -35,6 +35,7 @@ interface WebpackContext {
 /** The parts of Next.js's configuration that are read or added to. */
 interface Config {
   env?: Record<string, string | undefined>;
+  experimental?: object;
   turbopack?: { resolveAlias?: Record<string, unknown>; rules?: Record<string, unknown> };
   compiler?: { define?: object; defineServer?: object; runAfterProductionCompile?(details: unknown): Promise<void> };
   webpack?: ((config: WebpackConfig, context: WebpackContext) => WebpackConfig) | null;
@@ -44,7 +45,8 @@ interface Config {
 const SCRIPTS = "*.{js,jsx,mjs,cjs,ts,tsx,mts,cts}";
 const DURABLE = /use (step|workflow)|workflow-serialize|WORKFLOW_SERIALIZE/;
 const ERROR_CLASS = /extends\s+[\w$.]*Error/;
-const ALIASED = [...CLIENT_SPECIFIERS, "cloudflare:workers"];
+/** Next.js would end a proxied request after 30 seconds, and the API can wait for five minutes. */
+const PROXY_TIMEOUT_MS = 330_000;
 
 const CLOUDFLARE_CONTEXT = `import { env, waitUntil } from "cloudflare:workers";
 const context = { env, cf: undefined, ctx: { waitUntil, passThroughOnException() {} } };
@@ -89,6 +91,7 @@ function stepImports({ env = {}, turbopack, compiler }: Config, root: string, is
 function bundlerSettings({ turbopack, webpack }: Config, app: App): Config {
   const loader = { loader: ownFile("frameworks/next-loader"), options: { root: app.root } };
   const client = clientFileOf(app);
+  const specifiers = clientSpecifiers(app.root);
   const content = { any: [{ content: DURABLE }, { all: [{ not: "foreign" }, { content: ERROR_CLASS }] }] };
   const rule = {
     condition: { all: [{ not: "browser" }, { not: { path: /\.perdure[\\/]/ } }, content] },
@@ -98,14 +101,16 @@ function bundlerSettings({ turbopack, webpack }: Config, app: App): Config {
     turbopack: {
       ...turbopack,
       resolveAlias: {
-        ...Object.fromEntries(ALIASED.map((name) => [name, specifierOf(client, app.root)])),
+        ...Object.fromEntries(
+          [...specifiers, "cloudflare:workers"].map((name) => [name, specifierOf(client, app.root)]),
+        ),
         ...turbopack?.resolveAlias,
       },
       rules: { ...turbopack?.rules, [SCRIPTS]: [rule, turbopack?.rules?.[SCRIPTS] ?? []].flat() },
     },
     webpack(config, context) {
       if (context.isServer) {
-        Object.assign(config.resolve.alias, Object.fromEntries(CLIENT_SPECIFIERS.map((name) => [`${name}$`, client])));
+        Object.assign(config.resolve.alias, Object.fromEntries(specifiers.map((name) => [`${name}$`, client])));
         config.module.rules.push({
           test: /\.[cm]?[jt]sx?$/,
           exclude: [client, /node_modules[\\/]next[\\/]/],
@@ -123,6 +128,7 @@ function bundlerSettings({ turbopack, webpack }: Config, app: App): Config {
 /** Next.js loads its configuration in several processes, and only the one that serves asks for the rewrites. */
 function devSettings(config: Config, app: App): Config {
   return {
+    experimental: { proxyTimeout: PROXY_TIMEOUT_MS, ...config.experimental },
     async rewrites() {
       const shared = globalThis as { perdureDevServer?: Promise<DevServer> };
       shared.perdureDevServer ??= DevServer.start(app, () => process.env.__NEXT_PRIVATE_ORIGIN);

@@ -38,15 +38,16 @@ interface Nuxt {
 }
 
 const quote = JSON.stringify;
-const NITRO_RUNTIME = /^#(imports|nitro|internal\/nitro)|(^|\/)nitro(pack)?\/(dist\/)?runtime(\/|$)/;
+const NITRO_RUNTIME = /^nitro:|^#(imports|nitro|internal\/nitro)|(^|\/)nitro(pack)?\/(dist\/)?runtime(\/|$)/;
 const BARRELS = ["#imports", "nitropack/runtime"];
 
 async function stepImports({ options, unimport }: Nitro, { root, isDev }: App): Promise<StepImports> {
   const nitroFolder = /^.*\/nitropack[^/]*\/dist\//.exec(options.entry)?.[0];
   const listed = (await unimport?.getImports()) ?? [];
-  const known = new Map<string, AutoImport>(
-    listed.filter(({ type }) => !type).map((each) => [each.as ?? each.name, each]),
-  );
+  const known = new Map<string, AutoImport>();
+  for (const { name, from, as = name } of listed.filter(({ type }) => !type)) {
+    known.set(as, { name, from: NITRO_RUNTIME.test(from) ? `nitro:${as}` : from });
+  }
   known.set("useRuntimeConfig", { name: "useRuntimeConfig", from: "perdure:runtime-config" });
   known.set("$fetch", { name: "$fetch", from: "perdure:fetch" });
   const flags = Object.entries({ dev: isDev, server: true, client: false, browser: false, prerender: false });
@@ -104,7 +105,9 @@ export default async function perdure(options: Options | undefined, nuxt: Nuxt):
   });
   nuxt.hook("nitro:init", (created) => {
     nitro = created;
-    if (!dev) joinAfterBuild(nitro, app);
+    // Nitro may learn of a new auto-import only after the edit that made it has been built here.
+    if (dev) nitro.hooks.hook("compiled", () => void dev.refresh());
+    else joinAfterBuild(nitro, app);
   });
   nuxt.hook("nitro:build:before", () => (dev ? void dev.refresh() : prepareRoutes(app)));
   nuxt.hook("close", () => dev?.close());

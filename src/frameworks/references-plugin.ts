@@ -4,7 +4,7 @@ import { isInside, SCRIPT_EXTENSION } from "../compiler/origin.ts";
 import { SERVER_ONLY } from "../compiler/own-modules.ts";
 import { compileReferences } from "../compiler/references.ts";
 import { type App, outputFolderOf } from "./app.ts";
-import { CLIENT_SPECIFIERS, clientFileOf } from "./routes-client.ts";
+import { clientFileOf, clientSpecifiers } from "./routes-client.ts";
 
 export interface ReferenceHooks {
   resolveId(specifier: string): string | undefined;
@@ -12,9 +12,11 @@ export interface ReferenceHooks {
 }
 
 export function referenceHooks(app: () => App): ReferenceHooks {
+  let specifiers: string[] | undefined;
   return {
     resolveId(specifier) {
-      const isOurs = CLIENT_SPECIFIERS.includes(specifier) || SERVER_ONLY.test(specifier);
+      specifiers ??= clientSpecifiers(app().root);
+      const isOurs = specifiers.includes(specifier) || SERVER_ONLY.test(specifier);
       return isOurs ? clientFileOf(app()).replaceAll(path.sep, "/") : undefined;
     },
     transform(code, id) {

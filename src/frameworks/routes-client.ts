@@ -1,19 +1,23 @@
 // Writes the one module that stands for `workflow` and its kin in the framework's bundle.
+import { existsSync } from "node:fs";
 import path from "node:path";
 import * as esbuild from "esbuild";
 import { writeIfChanged } from "../compiler/build.ts";
 import { relativePath, specifierOf } from "../compiler/origin.ts";
-import { ownFile, resolveOwnModule } from "../compiler/own-modules.ts";
+import { CORE_MODULES, meansSdkCore, ownFile, resolveOwnModule } from "../compiler/own-modules.ts";
 import { type App, outputFolderOf } from "./app.ts";
 
 const SUBPATHS = ["", "/api", "/errors", "/internal", "/internal/errors", "/observability", "/runtime", "/serde"];
 
 /** What an adapter must point at the client. */
-export const CLIENT_SPECIFIERS: string[] = [
-  ...["workflow", "perdure"].flatMap((name) => SUBPATHS.map((subpath) => name + subpath)),
-  "@workflow/errors",
-  "@workflow/serde",
-];
+export function clientSpecifiers(root: string): string[] {
+  const core = path.join(root, "node_modules/@workflow/core/package.json");
+  return [
+    ...["workflow", "perdure"].flatMap((name) => SUBPATHS.map((subpath) => name + subpath)),
+    ...["@workflow/errors", "@workflow/serde"],
+    ...(meansSdkCore(existsSync(core) ? core : undefined) ? Object.keys(CORE_MODULES) : []),
+  ];
+}
 
 /** Routes must not have their globals wrapped, and get their platform from the bridge. */
 const LEFT_OUT = [ownFile("directives/globals"), ownFile("cloudflare/install")];

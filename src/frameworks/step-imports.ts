@@ -9,6 +9,7 @@ import { isInstalled } from "../compiler/graph/scan.ts";
 import { relativePath, SCRIPT_EXTENSION } from "../compiler/origin.ts";
 import { isOwnFile } from "../compiler/own-modules.ts";
 import { languageOf } from "../compiler/source-module.ts";
+import { RESOLVING } from "../compiler/wrangler-plugin.ts";
 import type { Alias, App, StepImports } from "./app.ts";
 
 const MADE_UP = "framework";
@@ -28,7 +29,7 @@ function applyAlias(specifier: string, { find, replacement }: Alias): string | u
 function resolver(build: PluginBuild, { aliases = [], modules = {}, requestOnly }: StepImports) {
   return async (args: OnResolveArgs): Promise<OnResolveResult | undefined> => {
     const { path: specifier, importer, resolveDir, kind } = args;
-    if (args.pluginData === ALIASED || kind === "entry-point") return undefined;
+    if (args.pluginData === ALIASED || args.pluginData === RESOLVING || kind === "entry-point") return undefined;
     if (Object.hasOwn(modules, specifier)) return { path: specifier, namespace: MADE_UP };
     if (isAppFile(importer) && (requestOnly?.test(specifier) || NEEDS_BUNDLER.test(specifier))) {
       // A helper that routes and steps share may import one for the routes' sake, so it is an error only if it stays.
@@ -37,8 +38,14 @@ function resolver(build: PluginBuild, { aliases = [], modules = {}, requestOnly 
     const bare = specifier.replace(/\?raw$/, "");
     const aliased = aliases.map((alias) => applyAlias(bare, alias)).find(Boolean);
     if (!aliased && bare === specifier) return undefined;
-    const found = await build.resolve(aliased ?? bare, { importer, resolveDir, kind, pluginData: ALIASED });
-    return bare === specifier || !found.path ? found : { path: found.path, namespace: RAW };
+    const isRaw = bare !== specifier;
+    const found = await build.resolve(aliased ?? bare, {
+      importer,
+      resolveDir,
+      kind,
+      pluginData: isRaw ? RESOLVING : ALIASED,
+    });
+    return isRaw && found.path ? { path: found.path, namespace: RAW } : found;
   };
 }
 
@@ -47,17 +54,18 @@ function refusalsIn({ outputs }: Metafile, root: string): PartialMessage[] {
   return [...new Set(kept.filter((name) => name.startsWith(REFUSED)))].map((name) => {
     const [specifier, importer]: [string, string] = JSON.parse(name.slice(REFUSED.length));
     const code = readFileSync(importer, "utf8");
-    const position = positionAt(relativePath(root, importer), code, Math.max(0, code.indexOf(specifier)));
-    const [problem, fix] = NEEDS_BUNDLER.test(specifier)
-      ? ["only the framework's bundler can load it", "Use it in a route, and pass the result to the workflow."]
-      : [
-          "it only works while the framework handles a request",
-          "Use it in a route, and pass the result to the workflow, or have a step call that route.",
-        ];
+    const position = positionAt(
+      relativePath(root, importer),
+      code,
+      Math.max(0, code.indexOf(specifier.replace(/^\w+:/, ""))),
+    );
+    const why = NEEDS_BUNDLER.test(specifier)
+      ? "only the framework's bundler can load it"
+      : "it needs the framework's own server";
     return toMessage({
       position,
-      problem: `Workflows and steps cannot use "${specifier}", as ${problem}.`,
-      fix: `${fix} If only a route uses it, move the workflows and steps out of this file.`,
+      problem: `Workflows and steps cannot use "${specifier}", as ${why}.`,
+      fix: "Use it in a route, and pass the result to the workflow or have a step call that route. If only routes use it, move that code to a file that no workflow or step is in or imports.",
     });
   });
 }

@@ -65,7 +65,8 @@ export function perdure(options: Options = {}): Plugin[] {
     // Vite would leave an installed package for Node to load, without asking any plugin.
     config: () => ({ ssr: { noExternal: RESOLVED_HERE }, optimizeDeps: { exclude: RESOLVED_HERE } }),
     configResolved(config) {
-      const isDev = config.command === "serve";
+      // Vitest serves too, and must not take over from a dev server that is running beside it.
+      const isDev = config.command === "serve" && !process.env.VITEST;
       app = { ...options, root: path.normalize(config.root), isDev, stepImports: () => stepImports(config, isDev) };
     },
     async buildStart() {
@@ -79,6 +80,7 @@ export function perdure(options: Options = {}): Plugin[] {
     name: "perdure:worker",
     enforce: "post",
     async configureServer(server) {
+      if (!app.isDev) return;
       const started = await DevServer.start(app, () => server.resolvedUrls?.local[0]?.match(/^\w+:\/\/[^/]+/)?.[0]);
       dev = started;
       server.httpServer?.once("listening", () => started.refresh());

@@ -59,18 +59,18 @@ const files = {
   "wrangler.jsonc": JSON.stringify({
     name: "bundling",
     main: ".perdure/index.js",
-    build: { command: `node "${CHECKOUT}/src/cli/main.ts" build src/index.ts` },
+    build: { command: `node "${CHECKOUT}/src/cli/main.ts" build src/index.ts`, watch_dir: ["src", ".perdure/watch"] },
     compatibility_date: "2026-10-01",
     compatibility_flags: ["nodejs_compat"],
     vars: { GREETING: "hi" },
     define: { DEFINED: '"defined"' },
-    alias: { "not-installed": "./src/lib/stand-in.ts" },
+    alias: { "not-installed": "./lib/stand-in.ts" },
     rules: [{ type: "Text", globs: ["**/*.md", "**/*.geo.json"], fallthrough: true }],
     jsx_factory: "h",
   }),
   "tsconfig.json": JSON.stringify({ compilerOptions: { paths: { "~/*": ["./src/*"] } } }),
   "src/index.ts": entry(1),
-  "src/lib/stand-in.ts": `export default "aliased";`,
+  "lib/stand-in.ts": `export default "aliased";`,
   "src/lib/view.part.tsx": `const h = (tag) => tag; export class Twin extends Error {} export const view = () => <b />;`,
   "src/assets/add.wasm": ADD_WASM,
   "src/assets/bytes.bin": Buffer.alloc(3),
@@ -110,4 +110,11 @@ test("an app works under wrangler dev, blames the right line and rebuilds on cha
   writeFiles(root, { "src/index.ts": entry(2) });
   await eventually(async () => expect((await report()).version).toBe(2));
   expect(server.log).not.toMatch(/\.perdure\S* changed/);
+
+  // This file is outside the folders that wrangler watches.
+  writeFiles(root, { "lib/stand-in.ts": `export function early() { "use workflow" }` });
+  await eventually(async () => expect(await (await fetch(server.origin)).text()).toContain("must be async"));
+  expect(server.log.slice(server.log.indexOf("must be async")).split("\n").length).toBeLessThan(30);
+  writeFiles(root, { "lib/stand-in.ts": `export default "corrected";` });
+  await eventually(async () => expect((await report()).packages[0]).toBe("corrected"));
 });

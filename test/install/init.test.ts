@@ -2,10 +2,13 @@ import fs from "node:fs";
 import * as fc from "fast-check";
 import { parse } from "jsonc-parser";
 import { describe, expect, test } from "vitest";
+import manifest from "../../package.json";
 import { applyChange } from "../../src/cli/init/json-edit.ts";
 import { setUp } from "../../src/cli/init/set-up.ts";
 import { parseWranglerConfig } from "../../src/compiler/wrangler-config.ts";
-import { makeProject, read } from "./project.ts";
+import { MIN_WRANGLER } from "../../src/compiler/wrangler-package.ts";
+import { init, refusalOf } from "./init.ts";
+import { makeProject } from "./project.ts";
 
 const WORKER = `export default {
   async fetch(request, env, ctx) {
@@ -29,25 +32,6 @@ const CONFIG = `// My Worker
 }
 `;
 const RUNS = { name: "WORKFLOW_RUNS", class_name: "WorkflowRunObject" };
-
-const snapshot = (root) =>
-  Object.fromEntries(
-    fs
-      .readdirSync(root, { recursive: true })
-      .filter((name) => fs.statSync(`${root}/${name}`).isFile())
-      .map((name) => [name, read(root, name)]),
-  );
-
-/** Every case also checks that a second run changes nothing. */
-function init(files) {
-  const root = makeProject(files);
-  const report = setUp(root);
-  const after = snapshot(root);
-  setUp(root);
-  expect(snapshot(root)).toEqual(after);
-  const name = ["wrangler.json", "wrangler.jsonc"].find((name) => name in after);
-  return { report, files: after, config: name && parseWranglerConfig<any>(after[name].replace("\uFEFF", ""), name) };
-}
 
 const withConfig = (settings, files = {}) =>
   init({
@@ -267,5 +251,86 @@ describe("local files", () => {
 
   test("a new .dev.vars does not hide the variables in .env", () => {
     expect(init({ ".env": "KEY=1\n" }).files[".dev.vars"]).toMatch(/^KEY=1$/m);
+  });
+});
+
+describe("a project that init does not understand is left alone", () => {
+  const wrangler = (settings) => ({ "wrangler.json": JSON.stringify(settings) });
+
+  test.each([
+    [
+      "the output of its own build",
+      { ...wrangler({ main: "lib/w.js", build: { command: "make" } }), "lib/w.js": WORKER },
+    ],
+    ["an output that is not built yet", wrangler({ main: ".output/server/index.mjs" })],
+    ["an ignored file", { ...wrangler({ main: "gen/w.js" }), "gen/w.js": WORKER, ".gitignore": "/gen/\r\n" }],
+    ["a file in a package", { ...wrangler({ main: "node_modules/kit/w.js" }), "node_modules/kit/w.js": WORKER }],
+    ["a package's module", wrangler({ main: "@kit/server" })],
+    ["another framework", { "package.json": `{ "dependencies": { "@solidjs/start": "2" } }` }],
+    ["another kind of configuration", { "cloudflare.config.ts": "export default {}" }],
+  ])("%s", (_, files) => {
+    expect(refusalOf(files)).toMatch(/Nothing was changed.*withWorkflows.*WORKFLOW_RUNS/s);
+  });
+});
+
+describe("a fallback page", () => {
+  const OWN = ["/_workflow", "/_workflow/*", "/.well-known/workflow/*"];
+  const rulesAfter = (run_worker_first, files?) =>
+    withConfig({ assets: { not_found_handling: "single-page-application", run_worker_first } }, files).config.assets
+      .run_worker_first;
+
+  test("comes after Perdure's paths, with no rule that wrangler would call redundant", () => {
+    expect(rulesAfter(["/api/*"])).toEqual(["/api/*", ...OWN]);
+    expect(rulesAfter(["/*", "!/assets/*"])).toEqual(["/*", "!/assets/*"]);
+    expect(rulesAfter(true)).toBe(true);
+    expect(withConfig({ assets: { directory: "public" } }).config.assets).toEqual({ directory: "public" });
+  });
+
+  test("does not come to hide the app's own routes", () => {
+    const files = { "src/index.ts": `export default new Hono().get("/auth/login", f).post("/pay", f)` };
+    expect(rulesAfter(undefined, files)).toEqual(["/api", "/api/*", "/auth", "/auth/*", "/pay", "/pay/*", ...OWN]);
+  });
+});
+
+test("previews get the bindings, on the same index", () => {
+  const index = { binding: "WORKFLOW_INDEX", database_name: "ours", database_id: "1234" };
+  const { config } = withConfig({
+    d1_databases: [index],
+    previews: { vars: { A: "1" } },
+    env: { live: { previews: {} } },
+  });
+  expect(config.previews).toEqual({ vars: { A: "1" }, durable_objects: { bindings: [RUNS] }, d1_databases: [index] });
+  expect(config.env.live.previews.d1_databases).toEqual(config.env.live.d1_databases);
+  expect(withConfig({}).report).toContain("the database_id of shop-workflows");
+});
+
+describe("tools", () => {
+  test("one that is too old is named, with its upgrade", () => {
+    const installed = (version) =>
+      withConfig({}, { "node_modules/wrangler/package.json": JSON.stringify({ version }) }).report;
+    expect(installed("4.99.0")).toMatch(/wrangler 4.146.0 or later, and this project has 4.99.0.*npm install/);
+    expect(installed("4.146.0")).not.toContain("or later");
+    expect(manifest.peerDependencies.wrangler).toBe(`>=${MIN_WRANGLER}`);
+  });
+
+  test("a new app is made of ES modules, unless it has scripts that may be CommonJS", () => {
+    const typeOf = (files) =>
+      JSON.parse(init({ "package.json": `{ "type": "commonjs" }`, ...files }).files["package.json"]).type;
+    expect([typeOf({}), typeOf({ "tool.js": "" }), typeOf({ "lib/tool.js": "" })]).toEqual([
+      "module",
+      "commonjs",
+      "commonjs",
+    ]);
+  });
+
+  test("TypeScript is given a way to resolve perdure/worker", () => {
+    const tsconfig = (module) =>
+      `{ "compilerOptions": { "module": "${module}", "moduleResolution": "Node" /* old */ } }`;
+    expect(withConfig({}, { "tsconfig.json": tsconfig("es2022") }).files["tsconfig.json"]).toContain(
+      `"bundler" /* old */`,
+    );
+    expect(withConfig({}, { "tsconfig.json": tsconfig("commonjs") }).report).toContain(
+      `"moduleResolution" to "bundler"`,
+    );
   });
 });

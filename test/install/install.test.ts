@@ -1,13 +1,14 @@
 // What a new user does, in a folder outside the checkout.
 import { expect, test } from "vitest";
 import { finishRun, gitUrl, tarball } from "./package.ts";
-import { makeProject, run, tool, wranglerDev } from "./project.ts";
+import { CHECKOUT, makeProject, read, run, tool, wranglerDev, writeFiles } from "./project.ts";
 
 const EXISTING_WORKER = {
   "package.json": JSON.stringify({ name: "shop", private: true, type: "module" }),
   "tsconfig.json": JSON.stringify({
     compilerOptions: {
-      module: "preserve",
+      module: "es2022",
+      moduleResolution: "node",
       lib: ["esnext"],
       types: ["@cloudflare/workers-types"],
       strict: true,
@@ -38,14 +39,25 @@ async function installAndRun(source, files) {
   });
   expect((await fetch(`${origin}/_workflow/api/runs`)).status).toBe(401);
   expect(await run(root, wrangler, "deploy", "--dry-run")).toMatch(/WORKFLOW_RUNS.*WORKFLOW_INDEX/s);
-  return origin;
+  return { root, origin };
 }
 
 test("the tarball, in an existing Worker, reaches a finished run", async () => {
-  const origin = await installAndRun(await tarball(), EXISTING_WORKER);
+  const { origin } = await installAndRun(await tarball(), EXISTING_WORKER);
   expect(await (await fetch(origin)).text()).toBe("the shop");
 });
 
-test("a git URL, in an empty folder, reaches a finished run", async () => {
-  await installAndRun(await gitUrl(), {});
+test("a git URL, in an empty folder, reaches a finished run, and passes the documented tests", async () => {
+  const { root } = await installAndRun(await gitUrl(), {});
+  const sampleIn = (page, mark) =>
+    [...read(CHECKOUT, page).matchAll(/^```ts.*\n([^`]*)^```$/gm)].find(([, code]) => code.includes(mark))[1];
+  writeFiles(root, {
+    "vitest.config.ts": sampleIn("docs/install.md", "cloudflareTest"),
+    "src/trial.test.ts": sampleIn("docs/testing.md", "perdure/testing"),
+  });
+  const { devDependencies } = JSON.parse(read(CHECKOUT, "package.json"));
+  const tools = ["vitest", "@cloudflare/vitest-plugin"].map((name) => `${name}@${devDependencies[name].slice(1)}`);
+  await run(root, "npm", "install", "--save-dev", "--prefer-offline", "--no-audit", "--no-fund", ...tools);
+  expect(await run(root, "npx", "--no-install", "vitest", "run", "--testTimeout=60000")).toMatch(/Tests +2 passed/);
+  await run(root, tool("tsc"), "--noEmit");
 });

@@ -10,7 +10,7 @@ import { addFrameworkPlugin, configFilesOf } from "./framework-config.ts";
 import { BY_HAND, isGenerated, namesModule, refusal } from "./refusal.ts";
 import type { Code, Settings } from "./settings.ts";
 import { SourceEdit } from "./source-edit.ts";
-import { firstWorkflow, MODULE_TYPES, WORKFLOWS_ENTRY, wrapperEntry } from "./templates.ts";
+import { firstWorkflow, MODULE_TYPES, TYPES_FILE, WORKFLOWS_ENTRY, wrapperEntry } from "./templates.ts";
 
 const OPEN_NEXT_WORKER = ".open-next/worker.js";
 
@@ -40,47 +40,63 @@ function wireViteEntry(draft: Draft, main: string | undefined, ownEntry: string)
   const code = main && !isGenerated(draft, main) ? draft.read(main) : undefined;
   if (!main || code === undefined)
     throw refusal(`The Worker's entry, ${main ?? '"main"'}, is missing or is a build's output.`, BY_HAND);
-  if (isWired(code)) return { entry: main };
+  const entry = path.posix.normalize(main);
+  if (isWired(code)) return { entry };
   const edit = new SourceEdit(code, main);
   if (isClass(edit.resolve(edit.defaultExport)) || !edit.wrapDefaultExport("withWorkflows")) {
     throw refusal(`perdure init cannot wrap the default export of ${main}.`, BY_HAND);
   }
   edit.addBelowImports([`import { withWorkflows } from "perdure/worker";`, "", EXPORT]);
-  draft.write(main, edit.text.toString());
-  return { entry: main };
+  draft.write(entry, edit.text.toString());
+  return { entry };
+}
+
+/** Gives whether the app has the example workflow. */
+function addExample(draft: Draft, { folders, tool }: Framework, main: string, extension: string): boolean {
+  const folder = folders.find((each) => draft.has(each)) ?? (tool === "nuxt" ? "server" : ".");
+  const types = path.posix.join(folder.replace(/\/.*/, ""), TYPES_FILE);
+  const example = path.posix.join(folder, `workflows/hello.${extension}`);
+  // Whoever has deleted the example does not want it back.
+  if (!draft.has(types) && !draft.has(path.posix.join(path.posix.dirname(main), TYPES_FILE))) {
+    draft.create(example, firstWorkflow(extension === "ts"));
+    draft.create(types, MODULE_TYPES);
+  }
+  return draft.has(example);
+}
+
+function extensionOf(draft: Draft): string {
+  const signs = ["tsconfig.json", "perdure.worker.ts", "vite.config.ts", "next.config.ts", "nuxt.config.ts"];
+  return !draft.has("perdure.worker.js") && signs.some((file) => draft.has(file)) ? "ts" : "js";
 }
 
 export function setUpFramework(draft: Draft, framework: Framework, settings: Settings): Code {
   checkSupport(draft, framework, settings);
-  const given = settings.main ?? framework.main;
-  const main = given && (namesModule(draft, given) ? given : path.posix.normalize(given.replaceAll("\\", "/")));
-  const isCustom =
-    framework.tool === "next" && main !== undefined && ![OPEN_NEXT_WORKER, DEFAULT_OUTFILE].includes(main);
+  const main = (settings.main ?? framework.main)?.replaceAll("\\", "/");
+  const isNext = framework.tool === "next";
+  const isCustom = isNext && main && ![OPEN_NEXT_WORKER, DEFAULT_OUTFILE].includes(path.posix.normalize(main));
   addFrameworkPlugin(draft, framework, isCustom ? `{ worker: ${JSON.stringify(main)} }` : undefined);
-
-  const isTypeScript =
-    !draft.has("perdure.worker.js") &&
-    ["tsconfig.json", "perdure.worker.ts", ...["vite", "next", "nuxt"].map((tool) => `${tool}.config.ts`)].some(
-      (file) => draft.has(file),
-    );
-  const extension = isTypeScript ? "ts" : "js";
-  const ownEntry = `perdure.worker.${extension}`;
-  const folder = framework.folders.find((each) => draft.has(each)) ?? (framework.tool === "nuxt" ? "server" : ".");
-  const types = path.posix.join(folder.replace(/\/.*/, ""), "perdure-env.d.ts");
-  const example = path.posix.join(folder, `workflows/hello.${extension}`);
-  // Whoever has deleted the example does not want it back.
-  if (!draft.has(types)) draft.create(example, firstWorkflow(isTypeScript));
-  draft.create(types, MODULE_TYPES);
+  const extension = extensionOf(draft);
+  const hasExample = addExample(draft, framework, main ?? ".", extension);
 
   // A trigger for the sweep would also fire the app's own handler, and the sweep runs on any trigger.
-  const hasSchedule =
-    Boolean(settings.triggers?.crons?.length) ||
-    (main !== undefined &&
-      main !== ownEntry &&
-      !isGenerated(draft, main) &&
-      /\bscheduled\b/.test(draft.read(main) ?? ""));
-  const common = { hasExample: draft.has(example), sweeps: !hasSchedule };
-  if (framework.runsInWorkerd) return { ...common, ...wireViteEntry(draft, main, ownEntry) };
-  draft.create(ownEntry, WORKFLOWS_ENTRY);
-  return { ...common, entry: ownEntry, main: framework.tool === "next" ? DEFAULT_OUTFILE : undefined };
+  const ownCode = main && !isGenerated(draft, main) ? draft.read(main) : undefined;
+  const mayAddTrigger = !settings.triggers?.crons?.length && !/\bscheduled\b/.test(ownCode ?? "");
+  const ownEntry = `perdure.worker.${extension}`;
+  if (!framework.runsInWorkerd) {
+    draft.create(ownEntry, WORKFLOWS_ENTRY);
+    // From then on `main` no longer shows whether the app has a Worker of its own.
+    const isFirstTime = !isNext || !main || path.posix.normalize(main) !== DEFAULT_OUTFILE;
+    return {
+      entry: ownEntry,
+      main: isNext ? DEFAULT_OUTFILE : undefined,
+      hasExample,
+      sweeps: mayAddTrigger && isFirstTime,
+    };
+  }
+  const wired = wireViteEntry(draft, main, ownEntry);
+  return {
+    ...wired,
+    hasExample,
+    sweeps: mayAddTrigger && draft.read(wired.entry)?.includes("withWorkflows(") === true,
+  };
 }

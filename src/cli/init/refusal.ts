@@ -1,5 +1,6 @@
 // A project that `perdure init` does not understand is left as it is.
 import path from "node:path";
+import { SCRIPT_EXTENSION } from "../../compiler/origin.ts";
 import type { Draft } from "./draft.ts";
 
 export const refusal = (problem: string, advice: string): Error =>
@@ -15,9 +16,10 @@ export function isGenerated(draft: Draft, file: string): boolean {
 }
 
 /** `main` can name a package's module, or one that a Vite plugin makes up. */
-export const namesModule = (draft: Draft, main: string): boolean =>
-  !draft.has(main) &&
-  (/^(@|virtual:)/.test(main) || !/^\.|\.[cm]?[jt]sx?$/.test(main) || draft.has(`node_modules/${main.split("/")[0]}`));
+export function namesModule(draft: Draft, main: string): boolean {
+  if (draft.has(main) || main.startsWith(".")) return false;
+  return /^(@|virtual:)/.test(main) || !SCRIPT_EXTENSION.test(main) || draft.has(`node_modules/${main.split("/")[0]}`);
+}
 
 export const BY_HAND = `To add Perdure by hand, in the source of the Worker's entry:
 

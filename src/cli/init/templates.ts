@@ -72,5 +72,7 @@ const aliases = [
   ...Object.entries(CORE_MODULES).map(([name, subpath]) => [name, `perdure${subpath}`]),
 ];
 
+export const TYPES_FILE = "perdure-env.d.ts";
+
 export const MODULE_TYPES = `// The build resolves these modules to Perdure, and this file tells TypeScript so.
 ${aliases.map(([name, target]) => `declare module "${name}" {\n  export * from "${target}";\n}\n`).join("")}`;

@@ -8,7 +8,7 @@ import { addFrameworkPlugin, configFilesOf } from "./framework-config.ts";
 import { makeModular } from "./project-files.ts";
 import { BY_HAND, isGenerated, namesModule, refusal } from "./refusal.ts";
 import { type Code, entryOf, type Settings } from "./settings.ts";
-import { ENTRY, firstWorkflow, MODULE_TYPES, TSCONFIG } from "./templates.ts";
+import { ENTRY, firstWorkflow, MODULE_TYPES, TSCONFIG, TYPES_FILE } from "./templates.ts";
 
 const DEFAULT_ENTRY = "src/index.ts";
 
@@ -31,7 +31,7 @@ export function setUpWorker(draft: Draft, settings: Settings): Code {
   const folder = path.posix.dirname(entry);
   const isTypeScript = /\.[cm]?tsx?$/.test(entry);
   const example = path.posix.join(folder, `workflows/hello.${isTypeScript ? "ts" : "js"}`);
-  if (!isGenerated(draft, entry)) draft.create(path.posix.join(folder, "perdure-env.d.ts"), MODULE_TYPES);
+  if (!isGenerated(draft, entry)) draft.create(path.posix.join(folder, TYPES_FILE), MODULE_TYPES);
   if (!isSetUp) draft.create(example, firstWorkflow(isTypeScript));
   if (code === undefined) {
     draft.write(entry, ENTRY);

@@ -1,0 +1,144 @@
+// The core that the adapters share, with no framework installed.
+import fs from "node:fs";
+import { pathToFileURL } from "node:url";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { ENTRY } from "../../src/cli/init/templates.ts";
+import { addAutoImports } from "../../src/frameworks/auto-imports.ts";
+import { DevServer } from "../../src/frameworks/dev/server.ts";
+import { clientFileOf } from "../../src/frameworks/routes-client.ts";
+import { replaceEntry } from "../../src/frameworks/worker-entry.ts";
+import { buildWorkflows, prepareRoutes } from "../../src/frameworks/workflows-build.ts";
+import { eventually, makeProject, read, run, writeFiles } from "../install/project.ts";
+import { OFFLINE } from "../support/offline.ts";
+
+const WRANGLER = {
+  name: "shop",
+  main: "out/worker.js",
+  compatibility_date: "2026-10-01",
+  compatibility_flags: ["nodejs_compat"],
+  assets: { directory: "not-built-yet" },
+  durable_objects: {
+    bindings: [
+      { name: "WORKFLOW_RUNS", class_name: "WorkflowRunObject" },
+      { name: "CACHE", class_name: "FrameworkCache" },
+    ],
+  },
+  migrations: [{ tag: "v1", new_sqlite_classes: ["WorkflowRunObject", "FrameworkCache"] }],
+  d1_databases: [{ binding: "WORKFLOW_INDEX", database_name: "index" }],
+};
+
+function makeApp(files, imports = {}, isDev = false) {
+  const root = makeProject({ "wrangler.json": JSON.stringify(WRANGLER), "perdure.worker.ts": ENTRY, ...files });
+  return { root, isDev, stepImports: () => ({ requestOnly: /^kit\//, ...imports }) };
+}
+
+const build = (app) => buildWorkflows(app, `${app.root}/.perdure`);
+const flow = (
+  name,
+  body = "",
+  head = "",
+) => `${head}\nexport async function ${name}() { "use workflow"; return ${name}Step(); }
+  async function ${name}Step() { "use step"; ${body} }`;
+
+/** Runs code in Node as a route would, with the routes' client as `client`. */
+const inRoute = async (app, code) =>
+  (
+    await run(
+      app.root,
+      process.execPath,
+      "--input-type=module",
+      "-e",
+      `import * as client from "${pathToFileURL(clientFileOf(app))}"; try { console.log(await (${code})) } catch (error) { console.log(error.message) }`,
+    )
+  ).trim();
+
+test("workflows are found in any folder, and in the packages that routes import", async () => {
+  const app = makeApp({
+    "routes/a.ts": `import "kit/headers"; import "only-the-framework-knows"; import "./a.css"; import "billing"; import "../../shared/mail";`,
+    "jobs/nightly.ts": flow("nightly"),
+    "../shared/mail.ts": flow("mail"),
+    "node_modules/billing/package.json": `{ "name": "billing", "type": "module", "peerDependencies": { "workflow": "*" } }`,
+    "node_modules/billing/index.js": flow("bill"),
+  });
+  const code = fs.readFileSync((await build(app)).outfile, "utf8");
+  for (const id of ["./jobs/nightly//nightly", "../shared/mail//mail", "billing/index//bill"])
+    expect(code).toContain(`workflow//${id}`);
+});
+
+test("an import that steps cannot use fails the build only if they reach it", async () => {
+  const helpers = `import { cookies } from "kit/headers";\nexport const user = () => cookies();\nexport const plain = () => 1;`;
+  const using = (name) =>
+    makeApp({ "helpers.ts": helpers, "a.ts": flow("a", `return ${name}()`, `import { ${name} } from "./helpers";`) });
+  expect((await build(using("plain"))).ids).toContain("workflow//./a//a");
+  await expect(build(using("user"))).rejects.toThrow(/cannot use "kit\/headers".*Use it in a route.*helpers.ts:1/s);
+  const component = makeApp({ "a.ts": flow("a", "return Mail", `import Mail from "./mail.svelte";`) });
+  await expect(build(component)).rejects.toThrow("only the framework's bundler can load it");
+});
+
+test("an import that cannot be resolved fails the build, with the fix", async () => {
+  const app = makeApp({ "route.ts": `import "./a"`, "a.ts": flow("a", "return x", `import x from "%/x";`) });
+  await expect(build(app)).rejects.toThrow(/Could not resolve "%\/x".*a.ts:1.*"paths" in tsconfig.json/s);
+});
+
+test("auto-imports are written out, and move no line", () => {
+  const known = new Map(["db", "shadowed", "config"].map((name) => [name, { name, from: "utils" }]));
+  const code = addAutoImports(
+    `import {\n  config as c } from "#imports";\nconst shadowed = db(c, URL);\nshadowed();`,
+    "a.ts",
+    known,
+    ["#imports"],
+  );
+  expect(code.split("\n").slice(2)).toEqual([
+    "const shadowed = db(c, URL);",
+    "shadowed();",
+    `import { db as db } from "utils";`,
+    `import { config as c } from "utils";`,
+  ]);
+});
+
+test("a build moves the framework's Worker aside, and has nothing of the dev server's", async () => {
+  const app = makeApp({
+    "a.ts": flow("a"),
+    "out/worker.js": `export { default } from "./server.js"; import("../x.js");`,
+  });
+  await prepareRoutes(app);
+  await replaceEntry(app, `${app.root}/out/worker.js`, `${app.root}/.perdure`);
+  expect(read(app.root, ".perdure/framework.mjs")).toBe(
+    `export { default } from "../out/server.js"; import("../x.js");`,
+  );
+  expect(read(app.root, "out/worker.js")).toContain(`export { WorkflowRunObject } from "../.perdure/workflows.js"`);
+  for (const file of ["workflows.js", "routes/client.mjs"])
+    expect(read(app.root, `.perdure/${file}`)).not.toContain("_perdure/call");
+  expect(await inRoute(app, `client.start({ workflowId: "workflow//./a//a" })`)).toContain(
+    "not while a page is prerendered",
+  );
+  // The framework's process keeps its own globals, which in the Worker are wrapped in proxies.
+  expect(await inRoute(app, `(await import("node:util")).types.isProxy(fetch)`)).toBe("false");
+});
+
+test("a dev server runs the latest edit, shows a build error, and answers only calls with its key", async () => {
+  for (const [name, value] of Object.entries(OFFLINE)) vi.stubEnv(name, value);
+  const imports = {
+    aliases: [{ find: "~", replacement: "./lib" }],
+    modules: { "kit-env": "export default 'made up'" },
+    variables: { A: "a" },
+  };
+  const head = `import made from "kit-env"; import note from "~/note.md?raw";`;
+  const app = makeApp(
+    { "a.ts": flow("a", "return [made, note, process.env.A].join()", head), "lib/note.md": "noted" },
+    imports,
+    true,
+  );
+  const server = await DevServer.start(app, () => undefined);
+  onTestFinished(() => server.close());
+  const result = () => inRoute(app, `(await client.start({ workflowId: "workflow//./a//a" })).returnValue`);
+  expect(await result()).toBe("made up,noted,a");
+
+  for (const headers of [{}, { "x-perdure-key": "0".repeat(48) }]) {
+    expect((await fetch(`${server.url}/_perdure/call`, { method: "POST", headers })).status).toBe(404);
+  }
+  writeFiles(app.root, { "a.ts": flow("a").replace("async ", "") });
+  await eventually(async () => expect(await result()).toMatch(/must be async.*a.ts:2/s));
+  writeFiles(app.root, { "a.ts": flow("a", `return "edited"`) });
+  await eventually(async () => expect(await result()).toBe("edited"));
+});
