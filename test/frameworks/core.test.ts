@@ -125,7 +125,11 @@ test("a dev server runs the latest edit, shows a build error, and answers only c
   };
   const head = `import made from "kit-env"; import note from "~/note.md?raw";`;
   const app = makeApp(
-    { "a.ts": flow("a", "return [made, note, process.env.A].join()", head), "lib/note.md": "noted" },
+    {
+      "a.ts": flow("a", "return [made, note, process.env.A].join()", head),
+      "lib/note.md": "noted",
+      "route.ts": `import "./a"`,
+    },
     imports,
     true,
   );
