@@ -1,7 +1,6 @@
 // One `step.do`, or one rollback handler, as a step of the engine.
 import type { Encoded } from "../codec/value.ts";
-import type { Execution } from "../engine/execution.ts";
-import type { Attempt, Verdict } from "../engine/program.ts";
+import type { Attempt, Execution, Failure, Verdict } from "../engine/program.ts";
 import type { Entry, Label } from "../journal/entries.ts";
 import { AttemptScope } from "../steps/attempt-scope.ts";
 import { checkedBytes } from "./byte-streams.ts";
@@ -34,30 +33,26 @@ export function submit(execution: Execution, task: Task): Promise<Settled> {
         ...label,
         rollback,
         timeoutMs,
+        isAtMostOnce: config.retries.limit === 0,
         sensitive: config.sensitive && true,
         config: config === DEFAULT_CONFIG ? undefined : config,
         run: perform,
-        judge: (error, attempt) => judge(execution, task, attempt, error),
+        judge: (failure) => judge(execution, task, failure),
       },
       (entry, value) => resolve({ entry, value }),
     );
   });
 }
 
-async function judge(
-  execution: Execution,
-  { label, policy }: Task,
-  attempt: Attempt,
-  error: unknown,
-): Promise<Verdict> {
-  const { run } = execution;
+async function judge(execution: Execution, { label, policy }: Task, failure: Failure): Promise<Verdict> {
+  const { error, attempt } = failure;
   try {
     const ctx = contextOf(label, policy, attempt.number);
-    return { error, retryInMs: await retryDelayMs(policy, ctx, error, run.host.clock) };
+    return { error, retryInMs: await retryDelayMs(policy, ctx, failure, execution.run.clock) };
   } catch (delayError) {
     return { error: delayError };
   } finally {
     // The stub is held by the code outside the step, which only entering `run` again can renew.
-    if (isBrokenStub(error) && run.execution === execution) run.dropExecution();
+    if (isBrokenStub(error)) execution.replay();
   }
 }

@@ -1,7 +1,7 @@
 import { callRun, isInsideRun, newKey, RunClient } from "../client/transport.ts";
 import { revive, Shipment } from "../client/values.ts";
 import { EntityConflictError, WorkflowRunNotFoundError } from "../codec/errors.ts";
-import { LONGEST_WAIT_MS } from "../engine/waiters.ts";
+import { LONGEST_WAIT_MS } from "../engine/protocol.ts";
 import type { RunView } from "../journal/views.ts";
 import { currentScope } from "../scope/scope.ts";
 import { bindingError, checkEventType, errorSummary, instanceNotFound } from "./names.ts";
@@ -105,5 +105,5 @@ export async function sendEvent(runId: string, type: string, value: unknown, key
   const shipment = new Shipment(runId);
   const payload = await shipment.encode(value, "The event's payload");
   await callRun(runId, "sendEvent", { type: checkEventType(type), payload, key, defer: isInsideRun() });
-  shipment.dispatch();
+  await shipment.dispatch();
 }

@@ -2,6 +2,7 @@ import { type Duration, toMilliseconds } from "../codec/duration.ts";
 import { FatalError, isError, messageOf, RetryableError, StepInterruptedError } from "../codec/errors.ts";
 import { lineageOf } from "../codec/stored-errors.ts";
 import type { Clock } from "../engine/ports.ts";
+import type { Failure } from "../engine/program.ts";
 import { BACKOFFS, type DelayFunction, type Policy, type StepContext } from "./config.ts";
 import { asError, fatalError, shownName } from "./names.ts";
 
@@ -37,15 +38,15 @@ async function askDelay(delay: DelayFunction, ctx: StepContext, error: unknown, 
 export async function retryDelayMs(
   { config, delay }: Policy,
   ctx: StepContext,
-  error: unknown,
+  { error, retries }: Failure,
   clock: Clock,
 ): Promise<number | undefined> {
-  if (ctx.attempt > config.retries.limit || isNonRetryable(error)) return undefined;
+  if (retries >= config.retries.limit || isNonRetryable(error)) return undefined;
   if (StepInterruptedError.is(error)) return 0;
   if (error instanceof RetryableError) return toMilliseconds(error.retryAfter, clock.now());
   const baseMs =
     typeof delay === "function" ? await askDelay(delay, ctx, error, clock) : toMilliseconds(delay, clock.now());
-  return baseMs && Math.min(baseMs * BACKOFFS[config.retries.backoff](ctx.attempt), LONGEST_DELAY_MS);
+  return baseMs && Math.min(baseMs * BACKOFFS[config.retries.backoff](retries + 1), LONGEST_DELAY_MS);
 }
 
 /** A Durable Object stub that has thrown one of these stays broken, so only a fresh one can succeed. */

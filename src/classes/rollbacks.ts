@@ -1,4 +1,4 @@
-import type { Execution } from "../engine/execution.ts";
+import type { Execution } from "../engine/program.ts";
 import type { Label } from "../journal/entries.ts";
 import { opAt, type StepOp } from "../journal/state.ts";
 import { type Settled, submit, type Task } from "./attempts.ts";
@@ -42,14 +42,12 @@ export function submitUndoable(execution: Execution, { label, policy, body }: Ta
 }
 
 async function windDown(execution: Execution, steps: Undoable[]): Promise<void> {
-  const { attempts, host } = execution.run;
   const error = fatalError("The run was rolled back before this step had finished.");
-  attempts.stopRetrying(error);
-  execution.stir();
-  const cancelTimer = host.clock.after(GRACE_MS, () => {
+  execution.stopRetrying(error);
+  const cancelTimer = execution.run.clock.after(GRACE_MS, () => {
     if (execution.isOver) return;
     for (const step of steps) step.cutOff(error);
-    attempts.signalAll(error);
+    execution.abortAttempts(error);
   });
   await Promise.all(steps.map(({ settled }) => settled));
   cancelTimer();

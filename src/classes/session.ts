@@ -1,8 +1,6 @@
 import { revive } from "../client/values.ts";
 import { encodeThrown } from "../codec/value.ts";
-import type { Execution } from "../engine/execution.ts";
-import type { Outcome, Session } from "../engine/program.ts";
-import type { Run } from "../engine/run.ts";
+import type { Execution, Instance, Outcome, RunContext } from "../engine/program.ts";
 import { Continuation, inScope } from "../scope/scope.ts";
 import { LocalExport } from "../steps/local-export.ts";
 import { asError } from "./names.ts";
@@ -20,7 +18,7 @@ export interface Entrypoint {
   close?(): Promise<void>;
 }
 
-const reentries = new WeakMap<Run, { count: number; atSeq: number }>();
+const reentries = new WeakMap<RunContext, { count: number; atSeq: number }>();
 
 function eventOf({ run, input }: Execution): object {
   const { instanceId, workflow: workflowName, createdAt, schedule } = run.state.header;
@@ -29,18 +27,18 @@ function eventOf({ run, input }: Execution): object {
   return { ...event, id: instanceId };
 }
 
-function reenter({ run }: Execution): boolean {
+function reenter(execution: Execution): boolean {
+  const { run } = execution;
   const earlier = reentries.get(run);
   const atSeq = run.state.lastSeq;
   const count = earlier?.atSeq === atSeq ? earlier.count + 1 : 1;
   if (count > REENTRIES) return false;
   reentries.set(run, { count, atSeq });
-  run.dropExecution();
-  run.drive();
+  execution.replay();
   return true;
 }
 
-function startSession(execution: Execution, create: () => Entrypoint): Session {
+function startInstance(execution: Execution, create: () => Entrypoint): Instance {
   const { run } = execution;
   const steps = new Steps(execution);
   let isEnding = false;
@@ -52,22 +50,22 @@ function startSession(execution: Execution, create: () => Entrypoint): Session {
     execution.finish(outcome);
   }
 
-  const session: Session = {
+  const instance: Instance = {
     receive(entry) {
       if (entry.type !== "cancelling") return;
       const error = Object.assign(new Error(entry.reason ?? "Instance terminated during rollback"), {
         name: "Terminated",
       });
-      run.host.detach(() => end({ status: "cancelled", reason: entry.reason }, error));
+      run.detach(() => end({ status: "cancelled", reason: entry.reason }, error));
     },
   };
 
   async function main(): Promise<void> {
     try {
       const entrypoint = create();
-      if (entrypoint.close) session.close = () => run.host.detach(async () => entrypoint.close?.());
+      if (entrypoint.close) instance.close = () => run.detach(async () => entrypoint.close?.());
       const result = await entrypoint.run(eventOf(execution), steps.surface());
-      const rules = { isAbandoned: () => execution.isOver, strictStreams: true };
+      const rules = { isAbandoned: () => execution.isOver, strictStreams: true, isShared: true };
       const [status, returned] =
         result instanceof Continuation ? (["continued", result.args] as const) : (["completed", result] as const);
       await end({
@@ -81,10 +79,10 @@ function startSession(execution: Execution, create: () => Entrypoint): Session {
     }
   }
 
-  run.host.detach(() => inScope({ kind: "class", run, execution }, main));
-  return session;
+  run.detach(() => inScope({ kind: "class", run, execution }, main));
+  return instance;
 }
 
 export function registerEntrypoint(name: string, create: () => Entrypoint): void {
-  classPrograms.set(name, { pure: false, start: (execution) => startSession(execution, create) });
+  classPrograms.set(name, { pure: false, start: (execution) => startInstance(execution, create) });
 }

@@ -1,7 +1,7 @@
 import { revive } from "../client/values.ts";
-import { type Duration, toMilliseconds } from "../codec/duration.ts";
+import { type Duration, isAbsolute, toMilliseconds } from "../codec/duration.ts";
 import { WorkflowTimeoutError } from "../codec/errors.ts";
-import type { Execution } from "../engine/execution.ts";
+import type { Execution, WaitCall } from "../engine/program.ts";
 import type { Label } from "../journal/entries.ts";
 import { opAt, type WaitOp } from "../journal/state.ts";
 import { currentScope } from "../scope/scope.ts";
@@ -50,7 +50,7 @@ export class Steps {
   }
 
   get #now(): number {
-    return this.#execution.run.host.clock.now();
+    return this.#execution.run.clock.now();
   }
 
   surface(): StepSurface {
@@ -71,10 +71,9 @@ export class Steps {
 
   /** Holds the workflow's code where it is, and undoes the steps that have a handler. */
   async rollBack(error: Error): Promise<void> {
-    const { run } = this.#execution;
     this.#phase = "ending";
     this.#stragglers = new Set(this.#unaskedSteps().map(shownName));
-    await run.waiters.until(() => this.#stragglers.size === 0, CATCH_UP_MS);
+    await this.#execution.until(() => this.#stragglers.size === 0, CATCH_UP_MS);
     this.#stragglers.clear();
     this.#phase = "undoing";
     if (this.#undoables.length > 0 && !this.#execution.isOver) await undoAll(this.#execution, this.#undoables, error);
@@ -114,42 +113,42 @@ export class Steps {
     throw error;
   }
 
-  async #wait(label: Label, from: number, until: number, event?: string): Promise<Settled> {
+  async #wait(call: WaitCall): Promise<Settled> {
     if (this.#phase !== "working") return this.#refuse();
     const settled = await new Promise<Settled>((resolve) => {
-      this.#execution.wait({ ...label, from, until, event }, (entry, value) => resolve({ entry, value }));
+      this.#execution.wait(call, (entry, value) => resolve({ entry, value }));
     });
     return this.#isHeld() ? never() : settled;
   }
 
   /** A negative number is what is left of a deadline that has passed. */
-  #measure(duration: Duration): number {
-    return typeof duration === "number" && duration < 0 ? 0 : toMilliseconds(duration, this.#now);
+  #span(duration: Duration): { from: number; until: number; isRelative: boolean } {
+    const from = this.#now;
+    const ms = typeof duration === "number" && duration < 0 ? 0 : toMilliseconds(duration, from);
+    return { from, until: from + ms, isRelative: !isAbsolute(duration) };
   }
 
   async #sleep(name: string, duration: Duration): Promise<void> {
-    const now = this.#now;
-    await this.#wait(this.#label("sleep", name), now, now + this.#measure(duration));
+    await this.#wait({ ...this.#label("sleep", name), ...this.#span(duration) });
   }
 
   /** The workflow's clock says what is past, so time that is lost to a crash or an eviction fails nothing. */
   async #sleepUntil(name: string, time: Date): Promise<void> {
     const now = this.#now;
     const until = time.getTime() < this.#execution.now ? TOO_LATE : now + toMilliseconds(time, now);
-    const { entry } = await this.#wait(this.#label("sleep", name), now, until);
+    const { entry } = await this.#wait({ ...this.#label("sleep", name), from: now, until, isRelative: false });
     const recorded = opAt(this.#execution.run.state, (entry as { op: number }).op) as WaitOp;
     if (recorded.until === TOO_LATE) throw new Error(`You can't sleep until a time in the past, as "${name}" asks.`);
   }
 
   async #event(name: string, options: EventOptions | undefined, isLenient: boolean): Promise<unknown> {
     const type = checkEventType(options?.type);
-    const timeoutMs = this.#measure(options?.timeout || DEFAULT_EVENT_TIMEOUT);
-    const now = this.#now;
-    const { entry, value } = await this.#wait(this.#label("event", name), now, now + timeoutMs, type);
+    const span = this.#span(options?.timeout || DEFAULT_EVENT_TIMEOUT);
+    const { entry, value } = await this.#wait({ ...this.#label("event", name), ...span, event: type });
     if (entry.type === "done" && entry.event)
       return disposable({ payload: revive(value), type, timestamp: new Date(entry.event.at) });
     if (isLenient) return null;
-    throw new WorkflowTimeoutError(timeoutMs);
+    throw new WorkflowTimeoutError(span.until - span.from);
   }
 
   /** A step that is waiting for one nested in it must be able to finish, or its rollback could not begin. */

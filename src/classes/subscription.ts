@@ -1,7 +1,7 @@
 import { RunClient } from "../client/transport.ts";
 import { revive } from "../client/values.ts";
 import { messageOf } from "../codec/errors.ts";
-import { LONGEST_WAIT_MS } from "../engine/waiters.ts";
+import { LONGEST_WAIT_MS } from "../engine/protocol.ts";
 import type { EventView } from "../journal/events.ts";
 import { checkKeys } from "./config.ts";
 import { bindingError, quote } from "./names.ts";

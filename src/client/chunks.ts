@@ -1,6 +1,6 @@
 import { unpack } from "../codec/bytes.ts";
 import { WorkflowError } from "../codec/errors.ts";
-import { LONGEST_WAIT_MS } from "../engine/waiters.ts";
+import { LONGEST_WAIT_MS } from "../engine/protocol.ts";
 import { realClearTimeout, realSetTimeout } from "../scope/natives.ts";
 import { newKey, RunClient } from "./transport.ts";
 

@@ -116,7 +116,7 @@ export const deliver = defineBuiltIn("resumeHook", (token: string, value: unknow
     const payload = await shipment.encode(value, "The hook's payload");
     const via = unchecked ? "unchecked" : undefined;
     const hook = await callRun(runId, "resume", { ...request, key, payload, via, defer: isInsideRun() });
-    shipment.dispatch();
+    await shipment.dispatch();
     // A repeat of a request that was accepted finds the hook gone.
     return hook ?? { runId, hookId: "", token, isWebhook: false, createdAt: 0 };
   });

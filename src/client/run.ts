@@ -8,7 +8,7 @@ import {
 import { checkName } from "../codec/names.ts";
 import { registerClass, WORKFLOW_DESERIALIZE, WORKFLOW_SERIALIZE } from "../codec/references.ts";
 import type { RestartPoint, RunResult } from "../engine/protocol.ts";
-import { LONGEST_WAIT_MS } from "../engine/waiters.ts";
+import { LONGEST_WAIT_MS } from "../engine/protocol.ts";
 import { isRunId } from "../journal/ids.ts";
 import type { RunStatus, RunView } from "../journal/views.ts";
 import { defineBuiltIn } from "../scope/definitions.ts";

@@ -1,6 +1,8 @@
 import { toHex } from "../codec/bytes.ts";
 import { WorkflowRunNotFoundError } from "../codec/errors.ts";
 import type { Encoded } from "../codec/value.ts";
+import { isOverBudget } from "../engine/budget.ts";
+import type { RunContext } from "../engine/program.ts";
 import { type Caller, type Method, type Reply, type RequestOf, type ResultOf, unwrap } from "../engine/protocol.ts";
 import type { Value } from "../journal/entries.ts";
 import { isRunId } from "../journal/ids.ts";
@@ -35,21 +37,23 @@ export class RunClient {
   readonly call: Caller = async <M extends Method>(method: M, request: RequestOf<M>): Promise<ResultOf<M>> => {
     if (!isRunId(this.runId)) throw new WorkflowRunNotFoundError(String(this.runId));
     const own = currentScope()?.run;
-    if (own?.state.header.runId === this.runId) return own.host.connect(this.runId)(method, request);
-    return unwrap(method, await whenLoaded(() => this.#send(method, request)));
+    if (own?.state.header.runId === this.runId) return own.call(method, request);
+    return unwrap(method, await whenLoaded(() => this.#send(method, request, own)));
   };
 
-  async #send(method: string, request: unknown): Promise<Reply> {
+  async #send(method: string, request: object, caller: RunContext | undefined): Promise<Reply> {
     for (let tries = 0; ; tries++) {
       const delayMs = RETRY_DELAYS_MS[tries];
       const connection = this.#session ?? platform().connect(this.runId, this.#options);
       if (this.#options.session) this.#session = connection;
       try {
-        const reply = await connection.call(method, request);
+        const reply = await connection.call(method, tries > 0 ? { ...request, isRetry: true } : request);
         if (!("unknownMethod" in reply) || delayMs === undefined) return reply;
       } catch (error) {
         // Trying again would only add to the load.
         if (delayMs === undefined || (error as { overloaded?: boolean } | null)?.overloaded) throw error;
+        // Only a new invocation can help with that, and only a run can have one.
+        if (isOverBudget(error)) await (caller?.refill() ?? Promise.reject(error));
       }
       this.close();
       await pause(delayMs);

@@ -2,12 +2,19 @@ import type { StreamRef } from "../codec/boundary.ts";
 import { messageOf } from "../codec/errors.ts";
 import { type Encoded, encode } from "../codec/value.ts";
 import { UPLOAD_HEARTBEAT_MS } from "../engine/protocol.ts";
+import type { Transfer } from "./promptness.ts";
 import { callRun, newKey } from "./transport.ts";
 
 const BATCH_BYTES = 1024 * 1024;
 
 /** Copies a stream into a run, sending what has gathered whenever the previous batch has landed. */
-export async function upload(source: ReadableStream, { runId, name }: StreamRef): Promise<void> {
+export function upload(source: ReadableStream, ref: StreamRef): Transfer {
+  const transfer: Transfer = { bytes: 0, done: Promise.resolve() };
+  transfer.done = copy(source, ref, transfer);
+  return transfer;
+}
+
+async function copy(source: ReadableStream, { runId, name }: StreamRef, transfer: Transfer): Promise<void> {
   let batch: Encoded[] = [];
   let size = 0;
   let sending: Promise<void> = Promise.resolve();
@@ -26,6 +33,7 @@ export async function upload(source: ReadableStream, { runId, name }: StreamRef)
     for await (const chunk of source) {
       const encoded = await encode(chunk, { what: "A stream chunk" });
       size += encoded.length;
+      transfer.bytes += encoded.length;
       if (batch.push(encoded) === 1) sendNext();
       if (size > BATCH_BYTES) await sending;
     }

@@ -4,12 +4,16 @@ import { FatalError, SerializationError } from "../codec/errors.ts";
 import { decode, type Encoded, encode, encodeThrown } from "../codec/value.ts";
 import { UPLOAD_PREFIX, VALUE_STREAM_PREFIX } from "../engine/protocol.ts";
 import { builtInId, defineBuiltIn } from "../scope/definitions.ts";
+import { realAfter } from "../scope/natives.ts";
 import { platform } from "../scope/platform.ts";
 import { currentScope, inScope } from "../scope/scope.ts";
 import { ChunkReader, readChunks } from "./chunks.ts";
-import { callRun, newKey } from "./transport.ts";
+import { whilePrompt } from "./promptness.ts";
+import { callRun, isInsideRun, newKey } from "./transport.ts";
 import { upload } from "./upload.ts";
 import { writableTo } from "./writable.ts";
+
+const UPLOAD_PATIENCE_MS = 60_000;
 
 /** Streams that live in a run already, and so can be passed on by name. */
 const refs = new WeakMap<ReadableStream | WritableStream, StreamRef>();
@@ -51,7 +55,7 @@ const writeToRun = defineBuiltIn(
     const shipment = new Shipment(runId);
     const encoded = await Promise.all(chunks.map((chunk) => shipment.encode(chunk, "A stream chunk")));
     await callRun(runId, "writeStream", { name, chunks: encoded, close, key: builtInKey("writeStream") });
-    shipment.dispatch();
+    await shipment.dispatch();
   },
 );
 
@@ -113,7 +117,9 @@ export function requireUnlocked(stream: ReadableStream | WritableStream): void {
 /** A value bound for a run. Its streams and signals are connected by `dispatch`, once the run has the value. */
 export class Shipment implements Exporter {
   readonly #runId: string;
+  readonly #sender = currentScope();
   readonly #tasks: (() => Promise<unknown> | undefined)[] = [];
+  readonly #forwardings: ((runId: string) => void)[] = [];
 
   constructor(runId: string) {
     this.#runId = runId;
@@ -124,17 +130,20 @@ export class Shipment implements Exporter {
   }
 
   readable(stream: ReadableStream): StreamRef {
-    return refOf(stream) ?? this.#connect(stream, UPLOAD_PREFIX, (ref) => upload(stream, ref));
+    const known = refOf(stream);
+    if (known) this.#sender?.run?.streams.share(known.name);
+    return known ?? this.#connect(stream, UPLOAD_PREFIX, (ref) => this.#upload(stream, ref));
   }
 
   writable(stream: WritableStream): StreamRef {
-    return refOf(stream) ?? this.#connect(stream, VALUE_STREAM_PREFIX, (ref) => openReadable(ref).pipeTo(stream));
+    const receive = (ref: StreamRef): undefined => inBackground(openReadable(ref).pipeTo(stream));
+    return refOf(stream) ?? this.#connect(stream, VALUE_STREAM_PREFIX, receive);
   }
 
   #connect(
     stream: ReadableStream | WritableStream,
     prefix: string,
-    copy: (ref: StreamRef) => Promise<void>,
+    copy: (ref: StreamRef) => Promise<unknown> | undefined,
   ): StreamRef {
     requireUnlocked(stream);
     const ref = newValueStream(this.#runId, prefix);
@@ -142,24 +151,39 @@ export class Shipment implements Exporter {
     return ref;
   }
 
+  /** A Worker is stopped soon after its response, so one that is sending a file is held back from responding. */
+  #upload(stream: ReadableStream, ref: StreamRef): Promise<unknown> | undefined {
+    const transfer = upload(stream, ref);
+    inBackground(transfer.done);
+    return this.#sender?.run ? undefined : whilePrompt(transfer, UPLOAD_PATIENCE_MS, realAfter).catch(() => {});
+  }
+
   signal(signal: AbortSignal): string {
+    const forwarding = this.#sender?.kind === "step" ? this.#sender.forwarding(signal) : undefined;
+    if (forwarding) {
+      this.#forwardings.push(forwarding.to);
+      return forwarding.alias;
+    }
     const id = newKey();
-    const announce = (): Promise<void> =>
-      callRun(this.#runId, "abort", { id, reason: encodeThrown(signal.reason), key: id });
+    const defer = isInsideRun();
+    const announce = (): undefined =>
+      inBackground(callRun(this.#runId, "abort", { id, reason: encodeThrown(signal.reason), key: id, defer }));
     this.#tasks.push(() => {
       if (signal.aborted) return announce();
-      signal.addEventListener("abort", () => inBackground(announce()), { once: true });
+      signal.addEventListener("abort", announce, { once: true });
       return undefined;
     });
     return id;
   }
 
-  dispatch(): void {
-    for (const task of this.#tasks) inBackground(task());
+  /** `isAccepted` is false if the run had such a value already, perhaps from an earlier attempt of the same step. */
+  async dispatch(isAccepted = true): Promise<void> {
+    for (const forward of this.#forwardings) forward(this.#runId);
+    if (isAccepted) await Promise.all(this.#tasks.map((task) => task()));
   }
 }
 
-function inBackground(work: Promise<unknown> | undefined): void {
+function inBackground(work: Promise<unknown>): undefined {
   // The run has ended or cannot be reached, and the reader at the other end is told as much.
-  if (work) platform().waitUntil(work.catch(() => {}));
+  platform().waitUntil(work.catch(() => {}));
 }

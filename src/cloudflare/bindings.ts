@@ -1,7 +1,14 @@
 import { env } from "cloudflare:workers";
 import { WorkflowWorldError } from "../codec/errors.ts";
+import type { Reply } from "../engine/protocol.ts";
 import { completeEnv } from "../scope/env-additions.ts";
-import type { WorkflowRunObject } from "./run-object.ts";
+
+/** A run's object as seen over RPC, without the types that would try to follow every value through it. */
+export interface RunStub {
+  call(runId: string, method: string, request: unknown): Promise<Reply>;
+  session(runId: string): ((method: string, request: unknown) => Promise<Reply>) & Disposable;
+  revive(): Promise<boolean>;
+}
 
 /** Nothing is kept from `env`, which can be replaced. Every run's object reads it here before any of the app's code runs. */
 function read(name: string): unknown {
@@ -21,12 +28,15 @@ function required<Binding>(name: string, lines: string): Binding {
   );
 }
 
-export const runsBinding = (): DurableObjectNamespace<WorkflowRunObject> =>
+export const runsBinding = (): DurableObjectNamespace =>
   required(
     "WORKFLOW_RUNS",
     '"durable_objects": { "bindings": [{ "name": "WORKFLOW_RUNS", "class_name": "WorkflowRunObject" }] },\n' +
       '"migrations": [{ "tag": "v1", "new_sqlite_classes": ["WorkflowRunObject"] }]',
   );
+
+export const runStub = (name: string, locationHint?: string): RunStub =>
+  runsBinding().getByName(name, { locationHint: locationHint as DurableObjectLocationHint }) as unknown as RunStub;
 
 export const indexBinding = (): D1Database =>
   required("WORKFLOW_INDEX", '"d1_databases": [{ "binding": "WORKFLOW_INDEX", "database_name": "workflow-index" }]');

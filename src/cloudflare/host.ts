@@ -3,9 +3,10 @@ import { hasLifecycleHooks, runLifecycleHooks } from "../client/lifecycle.ts";
 import { RunClient } from "../client/transport.ts";
 import { messageOf } from "../codec/errors.ts";
 import { directiveProgram } from "../directives/session.ts";
-import type { Clock, Host, Settings } from "../engine/ports.ts";
+import type { Host } from "../engine/host.ts";
+import type { Clock, Settings } from "../engine/ports.ts";
 import type { Caller } from "../engine/protocol.ts";
-import { realClearTimeout, realRandomBytes, realSetTimeout } from "../scope/natives.ts";
+import { realAfter, realRandomBytes, realSetTimeout } from "../scope/natives.ts";
 import { engineNow, overrides } from "../scope/platform.ts";
 import { inScope } from "../scope/scope.ts";
 import { likelyCause } from "../scope/unregistered.ts";
@@ -15,29 +16,28 @@ import { logNotice } from "./logging.ts";
 import { SqliteStore } from "./sqlite-store.ts";
 
 const DEFAULT_CONCURRENT_STEPS = 1000;
+const FREE_PLAN_SUBREQUESTS = 50;
 
 const clock: Clock = {
   now: engineNow,
   nextTurn: () => new Promise((resolve) => realSetTimeout(resolve, 0)),
-  after(ms, action) {
-    const timer = realSetTimeout(() => inScope(undefined, action), ms);
-    return () => realClearTimeout(timer);
-  },
+  after: (ms, action) => realAfter(ms, () => inScope(undefined, action)),
 };
 
 /** A bad value must not throw: that would fail every alarm of every run, until the platform gave up on them. */
-function concurrency(): number {
-  const given = Number(setting("WORKFLOW_MAX_CONCURRENT_STEPS") ?? DEFAULT_CONCURRENT_STEPS);
+function count(name: string, byDefault: number): number {
+  const given = Number(setting(name) ?? byDefault);
   if (Number.isInteger(given) && given >= 1) return given;
-  console.error(`WORKFLOW_MAX_CONCURRENT_STEPS must be a whole number from 1 up. Using ${DEFAULT_CONCURRENT_STEPS}.`);
-  return DEFAULT_CONCURRENT_STEPS;
+  console.error(`${name} must be a whole number from 1 up. Using ${byDefault}.`);
+  return byDefault;
 }
 
 function readSettings(): Settings {
   const alwaysReplay = ["true", "1"].includes(setting("WORKFLOW_ALWAYS_REPLAY")?.toLowerCase() ?? "");
   return {
     build: Reflect.get(globalThis, Symbol.for("perdure.build")),
-    maxConcurrentSteps: concurrency(),
+    maxConcurrentSteps: count("WORKFLOW_MAX_CONCURRENT_STEPS", DEFAULT_CONCURRENT_STEPS),
+    maxSubrequests: count("WORKFLOW_MAX_SUBREQUESTS", FREE_PLAN_SUBREQUESTS),
     get alwaysReplay() {
       return overrides.alwaysReplay ?? alwaysReplay;
     },

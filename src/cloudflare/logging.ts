@@ -31,6 +31,15 @@ function lineOf(notice: Notice): Line {
       const retry = retryAt === undefined ? undefined : new Date(retryAt).toISOString();
       return ["warn", "Attempt failed", { stepId, stepName, attempt, errorName: nameOf(error), retryAt: retry }];
     }
+    case "attempt_slow": {
+      const { stepId, stepName, attempt, runningMs } = notice;
+      return [
+        "warn",
+        `An attempt has run for ${Math.round(runningMs / 60_000)} minutes, and keeps its run awake and billed. ` +
+          "Give the step a timeout, or wait with sleep() or a hook",
+        { stepId, stepName, attempt, runningMs },
+      ];
+    }
     case "steps_dropped":
       return [
         "warn",

@@ -1,7 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import { checkHistory } from "../engine/check.ts";
 import { Engine } from "../engine/engine.ts";
-import type { Host } from "../engine/ports.ts";
+import type { Host } from "../engine/host.ts";
 import { type Caller, type History, type Reply, unwrap } from "../engine/protocol.ts";
 import { whenLoaded } from "../scope/bundles.ts";
 import { realNow } from "../scope/natives.ts";
@@ -44,7 +44,7 @@ export class WorkflowRunObject extends DurableObject<unknown> {
 
   override async alarm(info?: AlarmInvocationInfo): Promise<void> {
     try {
-      await whenLoaded(() => this.#engine.alarm(info));
+      await whenLoaded(() => this.#engine.alarm(info?.scheduledTime));
     } catch (error) {
       // The platform would try only six times more, and then never again.
       console.error("A run's alarm failed, and will fire again.", error);

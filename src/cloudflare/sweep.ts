@@ -1,6 +1,6 @@
 // Wakes the runs that have no alarm though they are owed one. A round through them begins once a day.
 import { realClearTimeout, realSetTimeout } from "../scope/natives.ts";
-import { indexBinding, runsBinding, setting } from "./bindings.ts";
+import { indexBinding, runStub, setting } from "./bindings.ts";
 import { adopt, adoptNext } from "./d1-adoption.ts";
 import { type Cursor, newRound, readCursors, saveCursor } from "./d1-cursors.ts";
 import { DISOWNED, markRun, removeRun } from "./d1-rows.ts";
@@ -44,7 +44,7 @@ async function visit({ runId }: Candidate): Promise<boolean | undefined> {
   const { promise: timeout, reject } = Promise.withResolvers<never>();
   const timer = realSetTimeout(() => reject(new Error("It did not answer in a minute.")), VISIT_TIMEOUT_MS);
   try {
-    return await Promise.race([runsBinding().getByName(runId).revive(), timeout]);
+    return await Promise.race([runStub(runId).revive(), timeout]);
   } catch (error) {
     console.warn(`The sweep could not reach run ${runId}, and will try again.`, error);
     return undefined;

@@ -69,4 +69,8 @@ export function toMilliseconds(duration: Duration, now: number): number {
   );
 }
 
+/** Whether the duration names a time, and so means the same whenever it is measured. */
+export const isAbsolute = (duration: Duration): boolean =>
+  typeof duration === "string" ? TIMESTAMP.test(duration.trim()) : typeof duration !== "number";
+
 export const toDeadline = (duration: Duration, now: number): number => now + toMilliseconds(duration, now);

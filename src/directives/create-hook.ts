@@ -48,7 +48,7 @@ function openHook<Payload>(
   const stored: HookOptionsValue = { metadata, response };
   return new LiveHook<Payload>(session, {
     token: token === undefined ? undefined : checkName("A hook's token", token),
-    retainUntil: retention === undefined ? undefined : toDeadline(retention, session.run.host.clock.now()),
+    retainUntil: retention === undefined ? undefined : toDeadline(retention, session.run.clock.now()),
     force: force || undefined,
     hasSchema: validate && true,
     webhook,

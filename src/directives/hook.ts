@@ -83,7 +83,7 @@ export class LiveHook<Payload> implements Hook<Payload> {
       this.#reads.delete(read);
       this.#handle.taken++;
       this.#session.races.noteTaken(read);
-      read.give(this.#session.run.log.valueAt(this.#payloads.shift()));
+      read.give(this.#session.execution.valueAt(this.#payloads.shift()));
       if (this.#chooseRead()) this.#queueHandOver();
     } else if (this.#failure && this.#payloads.length === 0) {
       for (const each of this.#reads) each.fail(this.#failure.error);

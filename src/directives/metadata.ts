@@ -1,5 +1,5 @@
 import { FatalError } from "../codec/errors.ts";
-import type { Run } from "../engine/run.ts";
+import type { RunContext } from "../engine/program.ts";
 import { platform } from "../scope/platform.ts";
 import { currentScope } from "../scope/scope.ts";
 
@@ -23,13 +23,13 @@ export interface StepMetadata {
   readonly signal: AbortSignal;
 }
 
-function knownBaseUri(run: Run): string | undefined {
+function knownBaseUri(run: RunContext): string | undefined {
   const setting = platform().setting("WORKFLOW_BASE_URI")?.replace(/\/+$/, "");
   if (setting === undefined) return run.state.header.origin;
   return /^https?:\/\//i.test(setting) ? setting : `https://${setting}`;
 }
 
-export function baseUri(run: Run): string {
+export function baseUri(run: RunContext): string {
   const uri = knownBaseUri(run);
   if (uri !== undefined) return uri;
   throw new FatalError(

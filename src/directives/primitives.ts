@@ -1,8 +1,8 @@
 import { streamName, type WorkflowWritableStreamOptions } from "../client/run.ts";
 import { openWritable } from "../client/values.ts";
-import { type Duration, toDeadline } from "../codec/duration.ts";
+import type { Duration } from "../codec/duration.ts";
 import { FatalError } from "../codec/errors.ts";
-import { applyAttributeChanges, checkName, toAttributeChanges } from "../codec/names.ts";
+import { checkName, toAttributeChanges } from "../codec/names.ts";
 import { isOver } from "../journal/state.ts";
 import { defineStep } from "../scope/definitions.ts";
 import { Continuation, currentScope } from "../scope/scope.ts";
@@ -11,8 +11,7 @@ import { currentWorkflow, requireWorkflow } from "./session.ts";
 /** Parks the workflow, at no cost, for at least this long. */
 export function sleep(duration: Duration): Promise<void> {
   try {
-    const session = requireWorkflow("sleep");
-    return session.sleep(toDeadline(duration, session.run.host.clock.now()));
+    return requireWorkflow("sleep").sleep(duration);
   } catch (error) {
     return Promise.reject(error);
   }
@@ -70,14 +69,7 @@ export async function setAttributes(
   }
   const { run } = scope;
   const changes = toAttributeChanges(attributes, options.allowReservedAttributes);
-  const apply = (op?: number): void => {
-    // For its refusal, which must come before the entry does.
-    applyAttributeChanges(run.state.attributes, changes);
-    run.record({ type: "attributes", changes, op });
-  };
   if (changes.length === 0) return;
-  if (scope.kind === "workflow") return currentWorkflow()?.effect("a call of setAttributes", apply);
-  if (scope.attempt.fenced || isOver(run.state)) return;
-  apply(scope.attempt.op);
-  run.commit();
+  if (scope.kind === "workflow") currentWorkflow()?.effect("a call of setAttributes", () => run.setAttributes(changes));
+  else if (!scope.attempt.fenced && !isOver(run.state)) run.setAttributes(changes, scope.attempt.op);
 }

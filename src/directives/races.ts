@@ -1,4 +1,4 @@
-import type { Execution } from "../engine/execution.ts";
+import type { Execution } from "../engine/program.ts";
 
 /** When the code last took an interest in a read of a hook. */
 export interface Interest {
@@ -25,14 +25,14 @@ export class Races {
 
   /** Notes a promise that is certainly not an async function which waits for a hook. */
   exempt<Work extends object>(work: Work): Work {
-    if (this.#execution.hooks.size > 0) this.#harmless.add(work);
+    if (this.#execution.hasHooks) this.#harmless.add(work);
     return work;
   }
 
   /** `suspects` are the entrants whose reads, if they have any, cannot be seen. */
   follow(outcome: Promise<unknown>, suspects: Promise<unknown>[]): void {
     const { slice } = this.moment;
-    const pending = new Set(this.#execution.hooks.size > 0 ? suspects.filter((each) => !this.#harmless.has(each)) : []);
+    const pending = new Set(this.#execution.hasHooks ? suspects.filter((each) => !this.#harmless.has(each)) : []);
     for (const suspect of pending) {
       const forget = (): unknown => pending.delete(suspect) && this.#losers.delete(suspect);
       this.#losers.delete(suspect);

@@ -1,7 +1,7 @@
 import { toMilliseconds } from "../codec/duration.ts";
 import { FatalError, isError, messageOf, RetryableError, StepInterruptedError } from "../codec/errors.ts";
 import { safeMessageOf } from "../codec/value.ts";
-import type { Attempt, Verdict } from "../engine/program.ts";
+import type { Failure, Verdict } from "../engine/program.ts";
 import type { StepDefinition, StepPolicy } from "../scope/scope.ts";
 
 const DEFAULT_RETRIES = 3;
@@ -85,21 +85,14 @@ function giveUp(outcome: string, cause: unknown): FatalError {
   return error;
 }
 
-export function judge(
-  step: StepDefinition,
-  policy: CheckedPolicy,
-  error: unknown,
-  attempt: Attempt,
-  now: number,
-): Verdict {
+export function judge(step: StepDefinition, policy: CheckedPolicy, { error, retries }: Failure, now: number): Verdict {
   if (FatalError.is(error) || (step.isBuiltIn && isRefusal(error))) return { error };
   const fatal = (outcome: string): Verdict => ({ error: giveUp(`Step "${step.id}" ${outcome}`, error) });
   if (isError(error) && error.name === "AbortError") return fatal("was aborted");
-  const retries = attempt.number - 1;
   const allowed = SELF_RETRYING.test(step.id) && wasCutOff(error) ? DEFAULT_RETRIES : policy.maxRetries;
   if (retries >= allowed) return fatal(`failed after ${retries} ${retries === 1 ? "retry" : "retries"}`);
   try {
-    return { error, retryInMs: delayMs(policy, error, attempt.number, now) };
+    return { error, retryInMs: delayMs(policy, error, retries + 1, now) };
   } catch (problem) {
     return fatal(`cannot be retried, as its delay is unusable (${messageOf(problem)})`);
   }

@@ -2,12 +2,11 @@ import { returnValueOf } from "../client/run.ts";
 import { revive } from "../client/values.ts";
 import { writableTo } from "../client/writable.ts";
 import type { Exporter, SignalRef } from "../codec/boundary.ts";
+import { type Duration, isAbsolute, toDeadline } from "../codec/duration.ts";
 import { FatalError, WorkflowRunCancelledError } from "../codec/errors.ts";
 import { MissingCodeError } from "../codec/references.ts";
 import { type Encoded, encode, encodeNow, encodeThrown } from "../codec/value.ts";
-import type { Execution } from "../engine/execution.ts";
-import type { Listener, Outcome, Program, Session, StepCall } from "../engine/program.ts";
-import type { Run } from "../engine/run.ts";
+import type { Execution, Instance, Listener, Outcome, Program, RunContext, StepCall } from "../engine/program.ts";
 import { bundleOf, type WorkflowBundle } from "../scope/bundles.ts";
 import { type WorkflowBody, workflowById } from "../scope/definitions.ts";
 import {
@@ -19,7 +18,7 @@ import {
   type StepPolicy,
   type WorkflowScope,
 } from "../scope/scope.ts";
-import { AttemptScope, accepts } from "../steps/attempt-scope.ts";
+import { AttemptScope } from "../steps/attempt-scope.ts";
 import { type ExportRules, LocalExport } from "../steps/local-export.ts";
 import { Races } from "./races.ts";
 import { RunRandom } from "./random.ts";
@@ -40,9 +39,9 @@ function quietPromise<Value>(): PromiseWithResolvers<Value> {
 }
 
 /** One execution of a "use workflow" function, as its code sees it. */
-export class WorkflowSession implements WorkflowScope, Session {
+export class WorkflowSession implements WorkflowScope, Instance {
   readonly kind = "workflow";
-  readonly run: Run;
+  readonly run: RunContext;
   readonly execution: Execution;
   readonly random: RunRandom;
   readonly realm: Realm | undefined;
@@ -80,11 +79,17 @@ export class WorkflowSession implements WorkflowScope, Session {
         "continueAsNew() was called, but its result was not returned. Write: return continueAsNew(...)",
       );
     }
-    const value = continuation
-      ? this.encode(continuation.args, "The arguments of continueAsNew", { envelopeDepth: 1 })
-      : this.encode(result, `The result of ${this.run.state.header.workflow}`);
-    const status = continuation ? "continued" : "completed";
-    return { status, value: value instanceof Promise ? await this.execution.inTurn(value) : value };
+    const signals: string[] = [];
+    const signal = (passedOn: AbortSignal): string | undefined => {
+      const id = this.#signals.idOf(passedOn);
+      if (id !== undefined) signals.push(id);
+      return id;
+    };
+    const encoded = continuation
+      ? this.encode(continuation.args, "The arguments of continueAsNew", { envelopeDepth: 1, signal })
+      : this.encode(result, `The result of ${this.run.state.header.workflow}`, { isShared: true });
+    const value = encoded instanceof Promise ? await this.execution.inTurn(encoded) : encoded;
+    return continuation ? { status: "continued", value, signals } : { status: "completed", value };
   }
 
   #failure(error: unknown): Outcome {
@@ -150,7 +155,7 @@ export class WorkflowSession implements WorkflowScope, Session {
 
   async #callStep(definition: StepDefinition, given: StepPolicy, input: () => StepInput): Promise<unknown> {
     const { run } = this;
-    const { clock } = run.host;
+    const { clock } = run;
     const policy = checkPolicy(definition.id, given, clock.now());
     const what = `The input of ${definition.id}`;
     const signal: Exporter["signal"] = (abortSignal, controller) => {
@@ -160,6 +165,7 @@ export class WorkflowSession implements WorkflowScope, Session {
     const call: StepCall = {
       name: definition.id,
       timeoutMs: policy.timeoutMs,
+      isAtMostOnce: policy.maxRetries === 0,
       encodeInput: () => this.encode(input(), what, { signal, envelopeDepth: 2 }),
       reconnectSignals: () => reconnect(input, { readable: () => NO_STREAM, writable: () => NO_STREAM, signal }),
       checkInput: (encoded) =>
@@ -170,21 +176,22 @@ export class WorkflowSession implements WorkflowScope, Session {
           return { body: definition.implement(stored), receiver: stored.thisVal, args: stored.args };
         }),
       // By the clock that the step saw, which a test may have moved.
-      judge: (error, attempt) => inScope(undefined, () => judge(definition, policy, error, attempt, Date.now())),
+      judge: (failure) => inScope(undefined, () => judge(definition, policy, failure, Date.now())),
     };
     const { promise, resolve, reject } = Promise.withResolvers<unknown>();
     this.execution.step(call, (entry, value) => this.settle(value, entry.type === "done" ? resolve : reject, reject));
     return promise;
   }
 
-  sleep(until: number): Promise<void> {
+  sleep(duration: Duration): Promise<void> {
+    const until = toDeadline(duration, this.run.clock.now());
     const { promise, resolve, reject } = quietPromise<void>();
     this.races.exempt(promise);
     const leave = this.untilCancelled((error) => {
       wait.dispose();
       reject(error);
     });
-    const wait = this.execution.wait({ name: "", until }, () => {
+    const wait = this.execution.wait({ name: "", until, isRelative: !isAbsolute(duration) }, () => {
       leave();
       resolve();
     });
@@ -209,7 +216,7 @@ export class WorkflowSession implements WorkflowScope, Session {
   writable(name: string): WritableStream {
     const { run } = this;
     const change = (verb: string, apply: () => void): undefined =>
-      void this.effect(`a ${verb} of the stream ${JSON.stringify(name)}`, () => accepts(run, name) && apply());
+      void this.effect(`a ${verb} of the stream ${JSON.stringify(name)}`, () => run.streams.accepts(name) && apply());
     return writableTo({
       write: (chunk) =>
         change("write", () => run.streams.append(name, encodeNow(chunk, { what: "A chunk written by workflow code" }))),

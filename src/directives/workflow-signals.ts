@@ -1,23 +1,34 @@
 import { controllerFrom, type SignalRef } from "../codec/boundary.ts";
-import type { Run } from "../engine/run.ts";
+import type { RunContext } from "../engine/program.ts";
 import { linkTo } from "../steps/signals.ts";
 
 /** Connects the abort signals of one execution to the steps that were given them, in both directions. */
 export class WorkflowSignals {
-  readonly #run: Run;
+  readonly #run: RunContext;
   readonly #ids = new WeakMap<AbortSignal, string>();
   readonly #controllers = new Map<string, AbortController[]>();
   #exported = 0;
 
-  constructor(run: Run) {
+  constructor(run: RunContext) {
     this.#run = run;
   }
 
   /** A replay exports the same signals in the same order, so counting them gives the same ids. */
   export(signal: AbortSignal, controller?: AbortController): string {
-    const id = this.#ids.get(signal) ?? this.#adopt(signal, `${this.#run.state.header.runId}:${this.#exported++}`);
+    const id = this.#ids.get(signal) ?? this.#adopt(signal, this.#nextId());
     if (controller) this.#register(id, controller);
     return id;
+  }
+
+  /** The id of a signal that a step or another run may know, so that a new generation can stay connected to them. */
+  idOf(signal: AbortSignal): string | undefined {
+    return this.#ids.get(signal);
+  }
+
+  /** One from an earlier generation may have come in with the arguments. */
+  #nextId(): string {
+    const id = `${this.#run.state.header.runId}:${this.#exported++}`;
+    return this.#controllers.has(id) ? this.#nextId() : id;
   }
 
   import(ref: SignalRef): AbortController {

@@ -1,10 +1,10 @@
 import { fromBase64 } from "../codec/bytes.ts";
 import { invalid } from "../codec/errors.ts";
 import { FORMAT_VERSION } from "../journal/entries.ts";
-import { MemoryStore } from "./memory-store.ts";
-import type { Host } from "./ports.ts";
+import type { Host } from "./host.ts";
 import type { History } from "./protocol.ts";
 import { Run } from "./run.ts";
+import { MemoryStore } from "./storage/memory-store.ts";
 
 const never = (): Promise<never> => new Promise(() => {});
 
@@ -15,8 +15,6 @@ function storeOf({ entries, blobs }: History): MemoryStore {
   const store = new MemoryStore();
   for (const entry of entries) if (!IGNORED.includes(entry.type)) store.appendRow(entry.seq, JSON.stringify([entry]));
   for (const [key, bytes] of Object.entries(blobs)) store.putBlob(0, { key: Number(key), bytes: fromBase64(bytes) });
-  // A step's body starts when its attempt is durable, which here is never.
-  store.sync = never;
   return store;
 }
 
@@ -25,32 +23,34 @@ function storeOf({ entries, blobs }: History): MemoryStore {
  * No step runs and nothing leaves the isolate. Code that may do I/O is only checked for being registered.
  */
 export async function checkHistory(real: Host, history: History): Promise<{ reason?: string }> {
-  if (history.format !== FORMAT_VERSION || history.entries[0]?.type !== "created") {
-    throw invalid(`This is not a run's history in format ${FORMAT_VERSION}. Save it again from the run.`);
+  if (!(history.format <= FORMAT_VERSION) || history.entries[0]?.type !== "created") {
+    throw invalid(`This is not a run's history in a format up to ${FORMAT_VERSION}. Save it again from the run.`);
   }
   const { promise, resolve, reject } = Promise.withResolvers<{ reason?: string }>();
   const host: Host = {
     ...real,
     store: storeOf(history),
-    settings: { ...real.settings, alwaysReplay: false },
+    settings: { ...real.settings, alwaysReplay: false, maxConcurrentSteps: 0 },
     index: { report: never, remove: never, claim: never },
     connect: () => never,
     notify: (_, notice) => notice.event === "run_stalled" && resolve({ reason: notice.reason }),
     detach: (task) => real.detach(() => task().catch(reject)),
     crash: reject,
+    observe: undefined,
   };
   const run = new Run(host, undefined);
   if (host.programFor(run.state.header)?.pure === false) return {};
   const { generation } = run.state;
-  if (!run.state.started) run.start();
-  run.drive();
+  const { runner, waiters, lifecycle } = run.parts;
+  if (!run.state.started) runner.start();
+  run.wake();
   const isSettled = (): boolean =>
-    run.state.generation > generation || (!run.isDriving && !run.execution?.isBusyOutside);
-  const settled = run.waiters.until(isSettled, Number.POSITIVE_INFINITY);
+    run.state.generation > generation || (!run.isTurning && !runner.execution?.isBusyOutside);
+  const settled = waiters.until(isSettled, Number.POSITIVE_INFINITY);
   try {
     return await Promise.race([promise, settled.then(() => ({}))]);
   } finally {
-    run.halt();
-    run.record({ type: "deleted" });
+    runner.halt();
+    lifecycle.expire();
   }
 }

@@ -1,17 +1,22 @@
 import { HookNotFoundError, WorkflowRunNotFoundError, WorkflowRuntimeError } from "../codec/errors.ts";
 import { encodeThrown } from "../codec/value.ts";
 import { FORMAT_VERSION } from "../journal/entries.ts";
-import type { Host } from "./ports.ts";
+import type { Host } from "./host.ts";
+import type { Parts } from "./parts.ts";
 import type { Method, Reply, RequestOf, ResultOf } from "./protocol.ts";
 import { controlHandlers } from "./requests/control.ts";
-import type { Handlers } from "./requests/handlers.ts";
+import type { Handlers, Target } from "./requests/handlers.ts";
 import { hookHandlers } from "./requests/hooks.ts";
 import { readHandlers } from "./requests/reads.ts";
 import { streamHandlers } from "./requests/streams.ts";
 import { Run } from "./run.ts";
-import type { AlarmInfo } from "./schedule.ts";
 
-const handlers: Handlers<Method> = { ...controlHandlers, ...hookHandlers, ...readHandlers, ...streamHandlers };
+const handlers: Handlers<Method, Target<keyof Parts | "storage">> = {
+  ...controlHandlers,
+  ...hookHandlers,
+  ...readHandlers,
+  ...streamHandlers,
+};
 
 /** What a request that has had its effect already is told. */
 const REPEATED: { [M in Method]?: ResultOf<M> } = {
@@ -36,9 +41,9 @@ const ABSENT: { [M in Method]?: ResultOf<M> } = {
 /** Answers a call on a run that exists, or is about to. Nothing is answered before it has been written. */
 async function answer<M extends Method>(run: Run, method: M, request: RequestOf<M>): Promise<ResultOf<M>> {
   try {
-    return await handlers[method](run, request);
+    return await handlers[method]({ ...run.parts, loop: run, storage: run.storage }, request);
   } finally {
-    if (run.log.exists && !run.errands.hasDestroyed) run.commit();
+    run.storage.commit();
   }
 }
 
@@ -67,9 +72,9 @@ export class Engine {
   }
 
   /** Returns whether there is a run. Also serves a run whose alarm was lost. */
-  async alarm(info: AlarmInfo = {}): Promise<boolean> {
+  async alarm(scheduledAt?: number): Promise<boolean> {
     const run = this.#load();
-    if (run.log.exists) await run.schedule.onAlarm(info);
+    if (run.log.exists) await run.onAlarm(scheduledAt);
     return run.log.exists;
   }
 
@@ -79,7 +84,7 @@ export class Engine {
     const key = "key" in request && typeof request.key === "string" ? request.key : undefined;
     if (key !== undefined && method in REPEATED && state?.keys.has(key)) return REPEATED[method];
     if (state && !state.deleted) {
-      if (run.mayRecover) run.drive();
+      if (run.parts.guard.isNewBuild) run.wake();
     } else if (method in ABSENT) {
       return ABSENT[method];
     } else if (method !== "create") {
@@ -90,7 +95,7 @@ export class Engine {
   }
 
   #load(): Run {
-    if (this.#run && !this.#run.errands.hasDestroyed) return this.#run;
+    if (this.#run && !this.#run.storage.isDestroyed) return this.#run;
     const meta = this.#host.store.readMeta();
     if (meta && meta.format > FORMAT_VERSION) {
       throw new WorkflowRuntimeError(

@@ -1,9 +1,15 @@
 // All that the engine knows of the world outside it.
 import type { Encoded } from "../codec/value.ts";
-import type { Ending, Header } from "../journal/entries.ts";
+import type { Ending } from "../journal/entries.ts";
 import type { RunSummary } from "../journal/views.ts";
-import type { Program } from "./program.ts";
-import type { Caller } from "./protocol.ts";
+
+/** The last replay that was written down before it began. */
+export interface Trial {
+  build: string;
+  at: number;
+  /** How many such replays in a row have not been seen to come to rest. */
+  deaths: number;
+}
 
 export interface Meta {
   format: number;
@@ -11,6 +17,7 @@ export interface Meta {
   reported: number;
   /** The last entry at a moment when the run had nothing to do and nothing to wake for. */
   idleAt?: number;
+  trial?: Trial;
 }
 
 export interface StreamRecord {
@@ -52,13 +59,14 @@ export interface Store {
 
   /** Replaces the one alarm. It is written together with the other writes. */
   setAlarm(at: number | undefined): void;
-  /** Resolves once everything written so far is durable. */
+  /** Resolves once everything written so far is durable. This is real I/O, so the clock is right afterwards. */
   sync(): Promise<void>;
   /** Removes everything, the alarm too. */
   destroy(): Promise<void>;
 }
 
 export interface Clock {
+  /** On Cloudflare this stands still through CPU work, and catches up at the next I/O. */
   now(): number;
   /** Resolves after every promise job that is queued, or that those queue, has run. */
   nextTurn(): Promise<void>;
@@ -76,7 +84,7 @@ export interface IndexReport {
   summary: RunSummary;
   /** Of two reports on a run, the one with the higher version is the newer. */
   version: number;
-  /** The run has ended, but has yet to tell a run that is waiting for it. */
+  /** The run has ended, but has yet to tell another run something. */
   owesOthers: boolean;
   /** Generated tokens that the index has not been told of. Custom ones get there by being claimed. */
   newTokens: { token: string; claim: number }[];
@@ -99,6 +107,7 @@ export type Notice =
   | { event: "steps_dropped"; stepNames: string[] }
   | { event: "run_stalled"; reason: string }
   | { event: "attempt_failed"; stepId: string; stepName: string; attempt: number; error: unknown; retryAt?: number }
+  | { event: "attempt_slow"; stepId: string; stepName: string; attempt: number; runningMs: number }
   | { event: "errand_failed"; errand: string; error: unknown };
 
 export interface Settings {
@@ -106,21 +115,6 @@ export interface Settings {
   build: string | undefined;
   alwaysReplay: boolean;
   maxConcurrentSteps: number;
-}
-
-export interface Host {
-  store: Store;
-  clock: Clock;
-  index: RunIndex;
-  settings: Settings;
-  connect(runId: string): Caller;
-  programFor(header: Header): Program | undefined;
-  /** Why there is no program for the run, as far as can be told. */
-  whyNoProgram(header: Header): string;
-  randomBytes(count: number): Uint8Array;
-  notify(header: Header, notice: Notice): void;
-  /** Starts a task at once, outside whatever workflow or step scope the caller is in. */
-  detach(task: () => Promise<void>): void;
-  /** Memory no longer matches storage: drop it, and every write that has not landed. */
-  crash(error: unknown): void;
+  /** How many requests to the Internet the platform allows one invocation. */
+  maxSubrequests: number;
 }

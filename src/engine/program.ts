@@ -1,7 +1,10 @@
-// What the engine and a style of workflow agree on.
+// What the engine and a style of workflow agree on. A style sees an execution and its attempts, and nothing else.
+import type { AttributeChanges } from "../codec/names.ts";
 import type { Encoded } from "../codec/value.ts";
-import type { Ending, Entry, HookSpec, Label, StepOptions } from "../journal/entries.ts";
-import type { Execution } from "./execution.ts";
+import type { Ending, Entry, Follower, HookSpec, Label, RULES, StepOptions } from "../journal/entries.ts";
+import type { RunState } from "../journal/state.ts";
+import type { Clock, Notice } from "./ports.ts";
+import type { Caller } from "./protocol.ts";
 
 export interface Program {
   /**
@@ -9,19 +12,116 @@ export interface Program {
    * Other code may do I/O of its own: its operations are matched by label, and it sees only what has been written.
    */
   pure: boolean;
-  start(execution: Execution): Session;
+  start(execution: Execution): Instance;
 }
 
-export interface Session {
+/** The workflow function, begun. */
+export interface Instance {
   /** Takes the deliveries that belong to no operation: an abort, or a request to cancel. */
   receive: Listener;
-  /** The execution is over. A session that holds something open must let go of it. */
+  /** The execution is over. An instance that holds something open must let go of it. */
   close?(): void;
 }
 
 export type Listener = (entry: Entry, value: Encoded | undefined) => void;
 
-export type Outcome = (Ending & { value?: Encoded }) | { status: "continued"; value: Encoded };
+export interface Continuing {
+  status: "continued";
+  value: Encoded;
+  /** The ids of the abort signals in the value. */
+  signals?: string[];
+}
+
+export type Outcome = (Ending & { value?: Encoded }) | Continuing;
+
+/** One pass of the workflow function over the log. An operation that the log has is replayed, and a new one recorded. */
+export interface Execution {
+  readonly run: RunContext;
+  readonly input: Encoded | undefined;
+  /** The workflow's clock: the time of the last entry delivered. */
+  readonly now: number;
+  /** How many slices have begun: the first, and then one for each delivery. */
+  readonly slices: number;
+  /** The slice that is running has run before. */
+  readonly isReplaying: boolean;
+  /** Nothing that the code does counts any more. */
+  readonly isOver: boolean;
+  readonly hasHooks: boolean;
+
+  step(call: StepCall, listener: Listener): void;
+  wait(call: WaitCall, listener: Listener): Handle;
+  /** Waits for another run to end. */
+  join(runId: string, listener: Listener): Handle;
+  hook(call: HookCall, listener: Listener): HookHandle;
+  /** Does something once, in the commit that records it. Returns the error that it met, now or back then. */
+  effect(name: string, perform: () => void): Encoded | undefined;
+  patched(name: string): boolean;
+  /** Whether a correction applies at this point of the history. */
+  follows(rule: (typeof RULES)[number]): boolean;
+  /** The value of a payload, which is not read until the code wants it. */
+  valueAt(seq: number | undefined): Encoded | undefined;
+
+  /** Gives the code a promise's outcome in a slice of its own, in the order asked for and before any delivery. */
+  inTurn<Result>(work: Promise<Result>): Promise<Result>;
+  /** Keeps the watchdog armed while code that may do I/O is doing some. */
+  watch(work: Promise<unknown>): void;
+  /** Resolves at the first commit at which the condition holds, or when the time is up. */
+  until(isReady: () => boolean, waitMs: number): Promise<void>;
+
+  /** Lets running attempts finish, and gives no step that has been asked for so far another one. */
+  stopRetrying(error: unknown): void;
+  abortAttempts(reason: unknown): void;
+
+  finish(outcome: Outcome): void;
+  /** Stalls the run. */
+  reject(reason: string): void;
+  /** Has the workflow rebuilt from its log. Attempts that are running go on. */
+  replay(): void;
+}
+
+/** What both workflow code and steps can reach of their run. */
+export interface RunContext {
+  readonly state: RunState;
+  readonly clock: Clock;
+  readonly streams: RunStreams;
+  readonly signals: RunSignals;
+  /** Calls the run itself, without leaving its object. */
+  readonly call: Caller;
+  announce(notice: Notice): void;
+  /** Starts a task at once, outside the caller's scope. */
+  detach(task: () => Promise<void>): void;
+  /** `op` is the step that sets them, if one does. */
+  setAttributes(changes: AttributeChanges, op?: number): void;
+  /** Counts a request to the Internet. Gives a promise if it must wait for the platform to allow more. */
+  reserveSubrequest(): Promise<void> | undefined;
+  /** The platform has refused a call. Resolves in a new invocation. */
+  refill(): Promise<void>;
+}
+
+export interface RunStreams {
+  /** Whether a chunk may go into the stream. One that comes after the close is dropped, as a retry's may. */
+  accepts(name: string): boolean;
+  append(name: string, chunk: Encoded): void;
+  /** Appends, and gives a promise if the writer should wait for storage. */
+  write(name: string, chunk: Encoded): Promise<void> | undefined;
+  close(name: string, error?: string): void;
+  /** The stored chunks from an index on, as soon as there is one. Gives none if there never will be. */
+  read(name: string, from: number): Promise<Uint8Array[]>;
+  isClosed(name: string): boolean;
+  /** Notes that the stream's source or sink is in memory, until the returned function or else `stop` is called. */
+  attach(name: string, stop: () => void): () => void;
+  /** The stream is being given to someone outside the run, so its source is not stopped when the run completes. */
+  share(name: string): void;
+}
+
+export interface RunSignals {
+  /** A step has aborted the signal, which the workflow must learn through the log. */
+  deliver(id: string, reason: Encoded): void;
+  /** The workflow has aborted the signal, which its followers must be told. */
+  raise(id: string, reason: () => Encoded): void;
+  /** The step `op` has given the signal to another run. */
+  addFollower(id: string, follower: Follower, op: number): void;
+}
 
 export interface Attempt {
   readonly stepId: string;
@@ -36,6 +136,13 @@ export interface Attempt {
   readonly fenced: boolean;
 }
 
+export interface Failure {
+  error: unknown;
+  attempt: Attempt;
+  /** How many of its retries the step is to be taken to have used. */
+  retries: number;
+}
+
 export interface Verdict {
   error: unknown;
   /** Absent if the step has failed for good. */
@@ -46,6 +153,8 @@ export interface StepCall extends Label, StepOptions {
   /** Kept in the log for whoever inspects the run. */
   config?: unknown;
   timeoutMs?: number;
+  /** The step has no retries, so a result that was lost could not be had again. */
+  isAtMostOnce: boolean;
   /** The size of the encoded input, which the engine fills in. */
   inputBytes?: number;
   /** Not called when the log has the input already. It may set `signals`. */
@@ -55,13 +164,15 @@ export interface StepCall extends Label, StepOptions {
   /** Called when replaying an unfinished step, so that an input this build cannot read stalls before it costs a retry. */
   checkInput?(input: Encoded | undefined): void;
   run(attempt: Attempt, input: Encoded | undefined): Promise<Encoded>;
-  judge(error: unknown, attempt: Attempt): Verdict | Promise<Verdict>;
+  judge(failure: Failure): Verdict | Promise<Verdict>;
 }
 
 export interface WaitCall extends Label {
   until: number;
   /** The reading of the clock that `until` was counted from. */
   from?: number;
+  /** The code gave a length of time, and not a date. */
+  isRelative: boolean;
   /** The type of event that ends the wait before its time. */
   event?: string;
 }

@@ -16,6 +16,9 @@ interface Deferrable {
   defer?: boolean;
 }
 
+/** No call is held open longer, so a caller that has gone away is soon forgotten. */
+export const LONGEST_WAIT_MS = 20_000;
+
 interface Waiting {
   /** How long to hold the call open for something to report. */
   waitMs?: number;
@@ -36,6 +39,8 @@ export interface Page<Item> {
 export interface CreateRequest extends Keyed, Deferrable, Omit<Header, "createdAt" | "idBase" | "requestId"> {
   input: Encoded;
   attributes: Attributes;
+  /** An earlier try failed, perhaps because the workflow's first lines killed the object. */
+  isRetry?: boolean;
 }
 
 export interface TokenRequest {
@@ -106,7 +111,7 @@ export interface RunApi {
   /** Whether the claim stands. With `evictFor` it is given up, and `evicted` is the hook that had it. */
   holds(request: { token: string; claim: number; evictFor?: HookRef }): { stands: boolean; evicted?: HookRef };
   sendEvent(request: { type: string; payload: Encoded } & Keyed & Deferrable): void;
-  abort(request: { id: string; reason: Encoded } & Keyed): void;
+  abort(request: { id: string; reason: Encoded } & Keyed & Deferrable): void;
   /** The caller's waits with an id below `since` are of earlier generations, and need no answer. */
   watch(request: Watcher & { since?: string }): RunResult | undefined;
   notify(request: { waitId: string } & RunResult): void;
@@ -159,3 +164,6 @@ export const VALUE_STREAM_PREFIX = "$value:";
 /** A value stream that its sender is still writing. A sender that is silent for several heartbeats has gone. */
 export const UPLOAD_PREFIX = `${VALUE_STREAM_PREFIX}upload:`;
 export const UPLOAD_HEARTBEAT_MS = 20_000;
+
+/** A value stream whose source or sink is in the memory of the run's own object, and is lost with that. */
+export const LOCAL_PREFIX = `${VALUE_STREAM_PREFIX}local:`;

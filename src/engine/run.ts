@@ -1,270 +1,195 @@
-import { WorkflowRunCancelledError } from "../codec/errors.ts";
 import { LIMITS } from "../codec/limits.ts";
 import type { Encoded } from "../codec/value.ts";
-import { type Ending, type Entry, type Fact, FORMAT_VERSION, RULES, type Value } from "../journal/entries.ts";
+import type { Entry, Fact, Value } from "../journal/entries.ts";
 import { isOver, type RunState } from "../journal/state.ts";
-import { Alarm } from "./alarm.ts";
-import { Attempts } from "./attempts.ts";
-import { Errands } from "./errands.ts";
-import { Execution } from "./execution.ts";
-import { continueAsNew, releaseUnusedTokens } from "./generations.ts";
-import { Log } from "./log.ts";
-import type { Host, Meta, Notice } from "./ports.ts";
-import type { HookCall } from "./program.ts";
-import { Schedule } from "./schedule.ts";
-import { Streams } from "./streams.ts";
-import { Waiters } from "./waiters.ts";
+import { type Activity, duties, earliest } from "./duties.ts";
+import type { Host } from "./host.ts";
+import { assemble, type Parts } from "./parts.ts";
+import type { Clock, Meta, Notice } from "./ports.ts";
+import type { RequestLoop } from "./requests/handlers.ts";
+import type { Log } from "./storage/log.ts";
+import { RunStorage } from "./storage/run-storage.ts";
 
 const CATCH_UP_MS = 5000;
+/** Past this, a slow index is left to the watchdog. */
+const OUTBOX_PATIENCE_MS = 2000;
 
-/** Drives one run. Everything that happens to it is `record`ed, `drive` lets the code react, and `commit` writes. */
-export class Run {
-  readonly host: Host;
+/**
+ * The loop of one run:
+ *
+ *     event → record → let the code react → admit work → commit, with an alarm for the duties → launch the work
+ */
+export class Run implements RequestLoop {
+  readonly clock: Clock;
   readonly log: Log;
-  readonly alarm: Alarm;
-  readonly streams: Streams;
-  readonly waiters: Waiters;
-  readonly attempts: Attempts = new Attempts(this);
-  readonly errands: Errands = new Errands(this);
-  readonly schedule: Schedule = new Schedule(this);
-  /** The schemas of live hooks, by token. They outlive an execution, so a stalled run can still check payloads. */
-  readonly validators = new Map<string, HookCall["validate"]>();
-  meta: Meta;
-  execution: Execution | undefined;
-  isDriving = false;
-  /** How many slices of the workflow have run, in this object or an earlier one. */
-  seenSlices = 0;
+  readonly storage: RunStorage;
+  readonly parts: Parts;
+  /** The code is reacting, and a commit will follow. */
+  isTurning = false;
 
-  /** The code in this object has been tried against the history and does not match. */
-  #isStuck = false;
-  /** The execution has reacted to everything, so always-replay replaces it at the next delivery. */
-  #isSuspended = false;
-  #isCommitQueued = false;
-  #writtenSeq = 0;
-  #isStamped: boolean;
+  readonly #host: Host;
 
   constructor(host: Host, meta: Meta | undefined) {
-    this.host = host;
-    this.meta = meta ?? { format: FORMAT_VERSION, reported: 0 };
-    this.#isStamped = meta !== undefined;
-    this.log = new Log(host.store, host.clock);
-    this.alarm = new Alarm(host.store, host.clock);
-    this.streams = new Streams(host.store, host.clock, () => this.commit());
-    this.waiters = new Waiters(host.clock);
-    if (!this.log.exists) return;
-    const { started, stalled, paused, deliveries, lastSeq } = this.state;
-    this.#writtenSeq = lastSeq;
-    this.seenSlices = stalled?.seen ?? (started ? (paused?.delivered ?? deliveries.length) + 1 : 0);
-    this.#isStuck = stalled !== undefined && stalled.build === host.settings.build;
+    this.#host = host;
+    this.clock = host.clock;
+    this.storage = new RunStorage(host, meta, {
+      nextDuty: (now) => earliest(duties(this.state, this.#activity(now), now)),
+      isAboutToCommit: () => this.parts.timers.hasUnanchored,
+      beforeCommit: () => this.parts.timers.anchorNow(),
+      afterCommit: () => this.parts.waiters.check(),
+    });
+    this.log = this.storage.log;
+    const onAnswer = ({ isLast }: { isLast: boolean }): void => this.#send("unreported", isLast);
+    this.parts = assemble(host, { loop: this, storage: this.storage, onAnswer });
+    host.observe?.(() =>
+      this.log.exists ? { state: this.state, activity: this.#activity(this.clock.now()) } : undefined,
+    );
   }
 
   get state(): RunState {
     return this.log.state;
   }
 
-  /** A build that has not yet been tried against this stalled run is in charge. */
-  get mayRecover(): boolean {
-    return this.state.stalled !== undefined && !this.#isStuck;
-  }
-
-  get hasUnseenSlices(): boolean {
-    return this.state.started !== undefined && this.seenSlices <= this.state.deliveries.length;
-  }
-
-  /** `now` is for a fact with a deadline: the reading of the clock that the deadline was counted from. */
   record(fact: Fact, value?: Encoded | Value, now?: number): Entry {
     const sizeBefore = this.log.exists ? this.state.size : 0;
-    const entry = this.log.append(fact, value, now);
-    if (fact.type === "wait") this.alarm.needBy(fact.until);
+    const entry = this.storage.append(fact, value, now);
+    this.parts.guard.noteFact(fact);
     if (this.state.size === LIMITS.logOperationsWarning && sizeBefore < this.state.size) {
       this.announce({ event: "log_growing" });
     }
-    if (this.log.isBacklogged) this.commit();
     return entry;
   }
 
-  announce(notice: Notice): void {
-    this.host.notify(this.state.header, notice);
-  }
-
-  /** Writes what has gathered, together with an alarm for whatever that leaves owed. */
-  commit(): void {
-    this.write(() => {
-      if (!this.#isStamped) this.saveMeta({});
-      this.streams.flush();
-      if (this.log.flush()) this.schedule.afterWrite();
-      this.#writtenSeq = this.state.lastSeq;
-      this.schedule.arm();
-    });
-    this.waiters.check();
-  }
-
-  commitThrough(seq: number): void {
-    if (seq > this.#writtenSeq) this.commit();
-  }
-
-  /** Commits after the code that is running now, so that a fan-out is one row. */
-  commitSoon(): void {
-    if (this.#isCommitQueued) return;
-    this.#isCommitQueued = true;
-    this.host.detach(async () => {
-      await undefined;
-      this.#isCommitQueued = false;
-      this.commit();
-    });
-  }
-
-  /** Memory runs ahead of storage, so after a failed write it can no longer be trusted. */
-  write(action: () => void): void {
-    try {
-      action();
-    } catch (error) {
-      this.host.crash(error);
-      throw error;
-    }
-  }
-
-  saveMeta(changes: Partial<Meta>): void {
-    this.meta = { ...this.meta, ...changes };
-    this.#isStamped = true;
-    this.write(() => this.host.store.writeMeta(this.meta));
-  }
-
-  drive(): void {
-    if (this.isDriving) return;
-    this.isDriving = true;
-    this.host.detach(async () => {
-      while (this.#runSlice()) await this.host.clock.nextTurn();
-      this.isDriving = false;
+  wake(): void {
+    if (this.isTurning) return;
+    this.isTurning = true;
+    this.detach(async () => {
+      // Even with no code to run, a turn lets events that come together share a commit.
+      let pause: Promise<void> | undefined = this.#react() ?? this.clock.nextTurn();
+      for (; pause; pause = this.#react()) await pause;
+      this.isTurning = false;
       this.#act();
     });
   }
 
-  /** Lets the code react to something from outside, which must be written before the caller hears back. */
-  async react({ defer }: { defer?: boolean } = {}): Promise<void> {
-    if (defer) return this.alarm.needBy(this.host.clock.now());
-    // A replay takes time and may fail, so it gets no chance to lose what was just recorded.
-    if (!this.execution && this.seenSlices > 0) this.commit();
-    this.drive();
-    // One commit then holds both the cause and what the code did about it.
-    await this.host.clock.nextTurn();
-  }
-
-  /**
-   * Acts once the code has reacted to all that it has been sent, with no gap between the two. So a payload is never
-   * accepted for a hook that the code is just about to dispose of.
-   */
-  async whenCaughtUp<Result>(action: () => Result): Promise<Awaited<Result>> {
-    const isBusy = (): boolean => this.isDriving || (this.execution?.pure === true && this.execution.isBusyOutside);
-    const deadline = this.host.clock.now() + CATCH_UP_MS;
-    for (;;) {
-      if (this.hasUnseenSlices && !this.#isStuck && !this.state.paused) this.drive();
-      if (!isBusy() || this.host.clock.now() >= deadline) return await action();
-      await this.waiters.until(() => !isBusy(), CATCH_UP_MS);
+  /** Takes the code one slice on. Gives what to wait for before the next, or nothing once the code is at rest. */
+  #react(): Promise<void> | undefined {
+    const { guard, runner, lifecycle, timers } = this.parts;
+    if (timers.hasUnanchored) return timers.anchor();
+    if (guard.takeSync()) {
+      this.storage.commit();
+      return this.storage.sync();
     }
-  }
-
-  /** Returns whether code ran, and so needs a turn of the event loop to settle. */
-  #runSlice(): boolean {
-    if (isOver(this.state)) return false;
-    if (this.host.settings.alwaysReplay && this.#isDueForReplay()) this.dropExecution();
-    const { execution } = this;
-    if (!execution) return this.#startExecution();
-    const progress = execution.advance();
-    this.seenSlices = Math.max(this.seenSlices, execution.slices);
-    if (progress !== "idle") return progress === "ran";
-    if (execution.mismatch !== undefined) {
-      this.stall(execution.mismatch);
-      return false;
-    }
-    if (this.state.stalled && !this.state.paused) this.record({ type: "unstalled" });
-    if (execution.outcome && !this.state.paused) return this.#conclude(execution);
-    this.#isSuspended = execution.isCaughtUp;
-    return false;
-  }
-
-  #isDueForReplay(): boolean {
-    const { execution } = this;
-    // The steps of impure code are closures, which may need their execution for as long as they run.
-    return this.#isSuspended && execution?.isCaughtUp === false && (execution.pure || this.attempts.liveCount === 0);
-  }
-
-  #startExecution(): boolean {
-    const { header, started, paused } = this.state;
-    if (this.#isStuck || (!started && (paused || (header.startAt ?? 0) > this.host.clock.now()))) return false;
-    if (!started) this.start();
-    const program = this.host.programFor(header);
-    if (!program) {
-      this.stall(this.host.whyNoProgram(header));
-      return false;
-    }
-    this.execution = new Execution(this, program);
-    this.execution.begin(program);
-    return true;
-  }
-
-  start(firstAt?: number): void {
-    this.record({ type: "started", build: this.host.settings.build ?? "unknown", firstAt, rules: RULES.length });
-    if (firstAt === undefined) this.announce({ event: "run_started" });
-  }
-
-  #conclude(execution: Execution): boolean {
-    const { outcome } = execution;
-    const stepNames =
-      outcome?.status === "completed" || outcome?.status === "continued" ? this.attempts.unstartedNames() : [];
-    if (stepNames.length > 0) this.announce({ event: "steps_dropped", stepNames });
-    if (outcome?.status === "continued") continueAsNew(this, execution, outcome.value);
-    else if (outcome) this.end(outcome, outcome.value);
-    return outcome?.status === "continued";
+    const progress = runner.runSlice();
+    if (progress === "finished" && runner.execution) lifecycle.conclude(runner.execution);
+    return progress === "idle" || isOver(this.state) ? undefined : this.clock.nextTurn();
   }
 
   /** The code has nothing more to react to: write what it asked for, then do it. */
   #act(): void {
-    const isActive = this.execution !== undefined && !isOver(this.state);
-    if (isActive) this.attempts.admit();
-    if (isActive && this.attempts.liveCount === 0 && this.execution?.isCaughtUp) releaseUnusedTokens(this);
-    this.schedule.noteActivity();
-    this.commit();
-    this.attempts.launch();
-    if (isActive) this.errands.runUrgent();
+    const { runner, attempts, outbox, lifecycle } = this.parts;
+    runner.noteRest();
+    attempts.admit();
+    if (runner.execution?.isCaughtUp && attempts.liveCount === 0) lifecycle.releaseUnusedTokens();
+    outbox.admit("prompt");
+    this.#acquitIfResting();
+    this.storage.commit();
+    attempts.launch();
+    outbox.launch();
   }
 
-  /** The next `drive` rebuilds the workflow from the log. Steps that are running go on. */
-  dropExecution(): void {
-    const { execution } = this;
-    this.execution = undefined;
-    this.#isSuspended = false;
-    this.attempts.forgetCalls();
-    execution?.close();
+  /** Makes the calls that are owed, and destroys a deleted run that owes no more. */
+  #send(kinds: "unreported" | "all", isLast = false): void {
+    const { outbox } = this.parts;
+    if (this.storage.isDestroyed || (this.isTurning && kinds !== "all")) return;
+    outbox.admit(kinds);
+    if (this.state.deleted && outbox.isEmpty) this.storage.destroy();
+    else if (isLast && !outbox.isSending) this.storage.settle();
+    else this.storage.commit();
+    outbox.launch();
   }
 
-  /** Stops the code and every attempt, and forgets how far they had got. */
-  halt(reason?: unknown): void {
-    this.dropExecution();
-    this.#isStuck = false;
-    this.attempts.abandonAll(reason);
+  onAlarm(scheduledAt: number | undefined): Promise<void> {
+    const { runner, attempts, outbox, lifecycle, budget, waiters } = this.parts;
+    return this.storage.handleAlarm(scheduledAt, async () => {
+      const now = this.clock.now();
+      budget.refill();
+      if (duties(this.state, this.#activity(now), now).expiry <= now) lifecycle.expire();
+      if (isOver(this.state)) {
+        this.#send("all");
+        // Nothing else can be due in a finished run, and waiting for its calls saves a second alarm.
+        return waiters.until(() => !outbox.isSending, OUTBOX_PATIENCE_MS);
+      }
+      this.attendToTimers();
+      if (runner.isBehind || (attempts.hasQueued && !this.state.paused)) this.wake();
+      else runner.releaseIfIdle();
+      if (this.isTurning) await this.#afterReaction();
+      this.#acquitIfResting();
+      this.#send("all");
+    });
   }
 
-  stall(reason: string): void {
-    this.dropExecution();
-    this.#isStuck = true;
-    const { stalled } = this.state;
-    const build = this.host.settings.build ?? "unknown";
-    if (stalled?.reason === reason && stalled.build === build) return;
-    this.record({ type: "stalled", reason, build, seen: this.seenSlices });
-    this.announce({ event: "run_stalled", reason });
+  attendToTimers(): void {
+    const now = this.clock.now();
+    this.parts.attempts.attendTo(now);
+    this.parts.timers.endDue(now);
   }
 
-  /** Gives a stalled run another try. */
-  unstick(): void {
-    this.#isStuck = false;
+  sendAll(): void {
+    this.#send("all");
   }
 
-  end({ status, errorCode, reason }: Ending, value?: Encoded, key?: string): void {
-    const ending = { status, errorCode, reason };
-    this.record({ type: "ended", ...ending, key }, value);
-    this.halt(status === "cancelled" ? new WorkflowRunCancelledError(this.state.header.runId, reason) : undefined);
-    this.commit();
-    this.announce({ event: "run_ended", ending, value });
+  async react({ defer }: { defer?: boolean } = {}): Promise<void> {
+    if (defer) return this.parts.runner.defer();
+    this.wake();
+    await this.#afterReaction();
+  }
+
+  /** Waits for the code's first reaction, so that one commit holds both the cause and what the code did about it. */
+  async #afterReaction(): Promise<void> {
+    const { timers } = this.parts;
+    await this.clock.nextTurn();
+    while (timers.hasUnanchored) await timers.anchor();
+  }
+
+  async whenCaughtUp<Result>(action: () => Result): Promise<Awaited<Result>> {
+    const { runner, waiters } = this.parts;
+    const isBusy = (): boolean => this.isTurning || (runner.execution?.pure === true && runner.execution.isBusyOutside);
+    const deadline = this.clock.now() + CATCH_UP_MS;
+    for (;;) {
+      if (runner.hasUnseenSlices && runner.status === "due") this.wake();
+      if (!isBusy() || this.clock.now() >= deadline) return await action();
+      await waiters.until(() => !isBusy(), CATCH_UP_MS);
+    }
+  }
+
+  announce(notice: Notice): void {
+    this.#host.notify(this.state.header, notice);
+  }
+
+  detach(task: () => Promise<void>): void {
+    this.#host.detach(task);
+  }
+
+  /** Once an attempt runs, a death may be that attempt's doing, and is counted against it. */
+  #acquitIfResting(): void {
+    const { runner, attempts, guard } = this.parts;
+    if (!guard.isOnTrial || this.isTurning) return;
+    if (attempts.liveCount > 0 || runner.isResting) guard.acquit();
+  }
+
+  #activity(now: number): Activity {
+    const { runner, attempts, outbox, budget, ends } = this.parts;
+    return {
+      workflow: runner.status,
+      liveAttempts: attempts.liveCount,
+      timeoutAt: attempts.timeoutAt,
+      queuedAt: attempts.queuedAt,
+      needsRefill: budget.isAwaited || attempts.needsRefill,
+      isStreaming: ends.isActive,
+      outboxAt: outbox.dueAt(now),
+      isSending: outbox.isSending,
+      trial: this.storage.meta.trial,
+    };
   }
 }

@@ -1,7 +1,5 @@
 import type { Clock } from "./ports.ts";
-
-/** No call is held open longer, so a caller that has gone away is soon forgotten. */
-export const LONGEST_WAIT_MS = 20_000;
+import { LONGEST_WAIT_MS } from "./protocol.ts";
 
 interface Waiter {
   isReady(): boolean;
@@ -28,6 +26,16 @@ export class Waiters {
     await promise;
     this.#waiting.delete(waiter);
     cancelTimer();
+  }
+
+  /** For code in the run's own object. It sets no timer, so it does not keep the object in memory. */
+  async whenever(isReady: () => boolean): Promise<void> {
+    if (isReady()) return;
+    const { promise, resolve } = Promise.withResolvers<void>();
+    const waiter = { isReady, release: resolve, owner: undefined };
+    this.#waiting.add(waiter);
+    await promise;
+    this.#waiting.delete(waiter);
   }
 
   check(): void {

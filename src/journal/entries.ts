@@ -1,7 +1,10 @@
 // The stored format of a run's log. Add to it freely; to change what a field means, raise FORMAT_VERSION and migrate.
 import type { AttributeChanges, Attributes } from "../codec/names.ts";
 
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
+
+/** A run is marked with the oldest format that has all of its entries, so that a rollback can open most runs. */
+export const formatOf = ({ type }: Fact): number => (type === "follower" || type === "raised" ? 2 : 1);
 
 /**
  * The corrections that change what code does with a history, in the order in which they were made. A `started` entry
@@ -74,6 +77,12 @@ export interface Watcher {
   waitId: string;
 }
 
+/** Another run that was given one of this run's abort signals, and the id by which it knows it. */
+export interface Follower {
+  runId: string;
+  alias: string;
+}
+
 /** What workflow code asked for. Replay matches these against what the code asks for now. */
 export type Command =
   | ({ type: "step"; started?: true; config?: unknown } & Label & StepOptions)
@@ -88,7 +97,8 @@ export type Progress = { op: number } & (
   | { type: "input" | "watching" | "disposed" }
   | { type: "claimed"; from?: HookRef }
   | { type: "attempt"; attempt: number }
-  | { type: "retry"; attempt: number; until: number }
+  /** An excused attempt fell to a limit that it shared with others, and uses up none of the step's retries. */
+  | { type: "retry"; attempt: number; until: number; excused?: true }
   | { type: "done"; event?: { seq: number; at: number }; timedOut?: true; ending?: Ending }
   | { type: "failed"; heldBy?: string; takenBy?: string }
 );
@@ -101,6 +111,13 @@ export type Message =
   | { type: "aborted"; id: string }
   | { type: "attributes"; changes: AttributeChanges; op?: number }
   | ({ type: "watcher" | "notified" } & Watcher);
+
+/** How the abort of the signal `id` gets to other runs. */
+export type Forwarding =
+  | ({ type: "follower"; id: string; step?: number } & Follower)
+  /** Workflow code aborted a signal that has followers. Unlike "aborted", this is not delivered: a replay does it again. */
+  | { type: "raised"; id: string }
+  | ({ type: "forwarded" } & Follower);
 
 export type Lifecycle =
   | { type: "created"; header: Header; generation: number; seed: string; attributes: Attributes; keys?: string[] }
@@ -115,6 +132,6 @@ export type Lifecycle =
   | ({ type: "ended" } & Ending);
 
 /** `key` names the request that caused the fact, so that a repeat of the request changes nothing. */
-export type Fact = (Command | Progress | Message | Lifecycle) & { key?: string };
+export type Fact = (Command | Progress | Message | Forwarding | Lifecycle) & { key?: string };
 export type Entry = Fact & { seq: number; at: number; value?: Value };
 export type EntryOf<Type extends Fact["type"]> = Entry & { type: Type };

@@ -1,6 +1,8 @@
 import { applyAttributeChanges } from "../codec/names.ts";
-import type { Command, Entry, EntryOf, HookSpec, Lifecycle, Message, Progress } from "./entries.ts";
-import { type HookOp, type Mailbox, type Op, opAt, type RunState } from "./state.ts";
+import type { Command, Entry, EntryOf, Lifecycle, Message, Progress } from "./entries.ts";
+import { closeMailbox, openMailbox, receive, register, specOf } from "./mailboxes.ts";
+import { applyForwarding, noteAbort } from "./signals.ts";
+import { type HookOp, type Op, opAt, type RunState } from "./state.ts";
 
 /** The state after one more entry. Synchronous and free of I/O; it changes `state` in place. */
 export function fold(previous: RunState | undefined, entry: Entry): RunState {
@@ -37,6 +39,11 @@ export function fold(previous: RunState | undefined, entry: Entry): RunState {
     case "notified":
       applyMessage(state, entry);
       break;
+    case "follower":
+    case "raised":
+    case "forwarded":
+      applyForwarding(state, entry);
+      break;
     default:
       applyLifecycle(state, entry);
   }
@@ -63,6 +70,7 @@ function initialState(entry: EntryOf<"created">): RunState {
     deleted: false,
     ops: [],
     open: new Set(),
+    timed: new Set(),
     deliveries: [],
     patches: new Map(),
     mailboxes: new Map(),
@@ -73,6 +81,7 @@ function initialState(entry: EntryOf<"created">): RunState {
     keys: new Set(entry.keys),
     replies: new Map(),
     watchers: new Map(),
+    signals: { aborts: new Map(), followers: new Map(), owed: new Set() },
     size: 0,
     lastSeq: 0,
     lastAt: entry.at,
@@ -100,6 +109,7 @@ function toOp(entry: Entry & Command): Op {
         signals,
         inputSeq,
         attempt,
+        excused: 0,
         running,
         retry,
       };
@@ -124,43 +134,9 @@ function applyCommand(state: RunState, entry: Entry & Command): void {
   state.ops.push(op);
   state.size++;
   if (op.endSeq === undefined) state.open.add(op);
+  if (op.kind === "wait") state.timed.add(op);
   if (op.kind === "join") state.joining.add(op);
   if (op.kind === "hook" && entry.type === "hook") openMailbox(state, op, entry);
-}
-
-function specOf({ token, custom, webhook, force, retainUntil, hasSchema }: HookSpec): HookSpec {
-  return { token, custom, webhook, force, retainUntil, hasSchema };
-}
-
-function openMailbox(state: RunState, hook: HookOp, entry: EntryOf<"hook">): void {
-  const earlier = state.mailboxes.get(entry.token);
-  // The run's own live hook has the token. The engine records the conflict next.
-  if (earlier?.hook) return;
-  const mailbox = { spec: specOf(entry), claim: earlier?.claim ?? entry.seq, seq: entry.seq, at: entry.at, hook };
-  const isClaimed = !entry.custom || (earlier !== undefined && !state.claiming.delete(earlier));
-  state.mailboxes.set(entry.token, mailbox);
-  state.indexSeq = entry.seq;
-  if (isClaimed) register(state, hook, entry.seq);
-  else state.claiming.add(mailbox);
-}
-
-function register(state: RunState, hook: HookOp, seq: number): void {
-  if (hook.registered) return;
-  hook.registered = true;
-  state.deliveries.push({ seq, op: hook });
-  for (const payload of state.unread.get(hook.name) ?? []) receive(state, hook, payload);
-  state.unread.delete(hook.name);
-}
-
-function receive(state: RunState, hook: HookOp, seq: number): void {
-  hook.payloads.push(seq);
-  state.deliveries.push({ seq, op: hook });
-}
-
-function closeMailbox(state: RunState, mailbox: Mailbox): void {
-  state.mailboxes.delete(mailbox.spec.token);
-  state.claiming.delete(mailbox);
-  state.indexSeq = state.lastSeq;
 }
 
 function applyProgress(state: RunState, entry: Entry & Progress): void {
@@ -173,9 +149,12 @@ function applyProgress(state: RunState, entry: Entry & Progress): void {
   } else if (entry.type === "attempt" && op.kind === "step") {
     op.attempt = entry.attempt;
     op.running = true;
+    state.timed.delete(op);
   } else if (entry.type === "retry" && op.kind === "step") {
     op.running = false;
     op.retry = { seq: entry.seq, until: entry.until };
+    if (entry.excused) op.excused++;
+    state.timed.add(op);
   } else if (entry.type === "watching" && op.kind === "join") {
     state.joining.delete(op);
   } else if (entry.type === "claimed" && op.kind === "hook") {
@@ -198,6 +177,7 @@ function close(state: RunState, op: Op, entry: Entry & Progress): void {
   state.open.delete(op);
   if (entry.type !== "disposed") state.deliveries.push({ seq: entry.seq, op });
   if (op.kind === "step") op.running = false;
+  if (op.kind === "step" || op.kind === "wait") state.timed.delete(op);
   if (op.kind === "join") state.joining.delete(op);
   if (op.kind === "wait" && op.event !== undefined && entry.type === "done" && entry.event) {
     const waiting = state.inbox.get(op.event);
@@ -239,6 +219,7 @@ function applyMessage(state: RunState, entry: Entry & Message): void {
       break;
     case "aborted":
       state.deliveries.push({ seq: entry.seq, op: undefined });
+      noteAbort(state, entry);
       break;
     case "attributes":
       setAttributes(state, entry);

@@ -1,5 +1,5 @@
 import type { Attributes } from "../codec/names.ts";
-import type { Ending, Header, HookRef, HookSpec, Label, StepOptions, Value, Watcher } from "./entries.ts";
+import type { Ending, Follower, Header, HookRef, HookSpec, Label, StepOptions, Value, Watcher } from "./entries.ts";
 
 // Operations hold no values, only where to find them, so that a long run stays small in memory.
 interface OpBase extends Label {
@@ -13,6 +13,8 @@ export interface StepOp extends OpBase, StepOptions {
   kind: "step";
   inputSeq: number | undefined;
   attempt: number;
+  /** How many of its attempts were excused. */
+  excused: number;
   /** An attempt has been counted and has no outcome yet. */
   running: boolean;
   retry: { seq: number; until: number } | undefined;
@@ -65,6 +67,16 @@ export interface Delivery {
   op: Op | undefined;
 }
 
+/** The run's abort signals, as far as other runs depend on them. */
+export interface Signals {
+  /** The entry that holds the reason, by the id of each signal that has been aborted. */
+  aborts: Map<string, number>;
+  /** Those that have not been told, by run and alias. */
+  followers: Map<string, Follower & { id: string }>;
+  /** The followers whose signal has been aborted. */
+  owed: Set<Follower & { id: string }>;
+}
+
 export interface Position {
   delivered: number;
   issued: number;
@@ -91,6 +103,8 @@ export interface RunState {
   /** In the order of their commands, so also sorted by `seq`. */
   ops: Op[];
   open: Set<Op>;
+  /** The open operations that have a time: waits, and steps that are between two attempts. */
+  timed: Set<WaitOp | StepOp>;
   deliveries: Delivery[];
   patches: Map<string, Position>;
 
@@ -107,6 +121,7 @@ export interface RunState {
   keys: Set<string>;
   replies: Map<string, number>;
   watchers: Map<string, Watcher>;
+  signals: Signals;
 
   /** Operations and messages, as counted against the log's limit. */
   size: number;
@@ -133,6 +148,11 @@ export function opAt(state: RunState, seq: number): Op | undefined {
 }
 
 export const isOver = (state: RunState): boolean => state.ended !== undefined || state.deleted;
+
+export const dueAt = (op: WaitOp | StepOp): number => (op.kind === "wait" ? op.until : (op.retry?.until ?? 0));
+
+/** Whether a run that is over has yet to tell another run something. */
+export const owesOthers = (state: RunState): boolean => state.watchers.size > 0 || state.signals.owed.size > 0;
 
 /** The last entry whose events are certain. Those of a new hook depend on whether it gets its token. */
 export function lastSettledSeq(state: RunState): number {

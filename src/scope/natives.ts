@@ -8,3 +8,9 @@ const getRandomValues = crypto.getRandomValues.bind(crypto);
 
 export const realRandomBytes = (count: number): Uint8Array => getRandomValues(new Uint8Array(count));
 export const pause = (ms: number): Promise<void> => new Promise((resolve) => realSetTimeout(resolve, ms));
+
+/** Returns the function that cancels the timer. */
+export function realAfter(ms: number, action: () => void): () => void {
+  const timer = realSetTimeout(action, ms);
+  return () => realClearTimeout(timer);
+}

@@ -1,5 +1,6 @@
 // What code outside a run's object needs of Cloudflare. Nothing here imports it, so a simulator can stand in.
-import type { Claim, Host } from "../engine/ports.ts";
+import type { Host } from "../engine/host.ts";
+import type { Claim } from "../engine/ports.ts";
 import type { Page, PageRequest, Reply } from "../engine/protocol.ts";
 import type { RunStatus, RunSummary } from "../journal/views.ts";
 import { realNow } from "./natives.ts";

@@ -2,9 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import type { SignalRef } from "../codec/boundary.ts";
 import type { Duration } from "../codec/duration.ts";
 import type { Closure, CodeTable } from "../codec/references.ts";
-import type { Execution } from "../engine/execution.ts";
-import type { Attempt } from "../engine/program.ts";
-import type { Run } from "../engine/run.ts";
+import type { Attempt, Execution, RunContext } from "../engine/program.ts";
 
 export type AsyncFunction = (...args: never[]) => Promise<unknown>;
 
@@ -31,7 +29,7 @@ export interface StepInput extends Closure {
 }
 
 interface RunScope {
-  run: Run;
+  run: RunContext;
   /** One of this run's own streams. */
   writable(name: string): WritableStream;
   controller(ref: SignalRef): AbortController;
@@ -54,12 +52,14 @@ export interface StepScope extends RunScope {
   attempt: Attempt;
   /** Notes the use of a writable stream. The step is not finished until `work` is. */
   track(work?: Promise<unknown>): void;
+  /** If the signal is one of the run's own, gives the way to have the run pass its abort on to another. */
+  forwarding(signal: AbortSignal): { alias: string; to(runId: string): void } | undefined;
 }
 
 /** Inside a class's `run`, between its steps. */
 export interface ClassScope {
   kind: "class";
-  run: Run;
+  run: RunContext;
   execution: Execution;
 }
 

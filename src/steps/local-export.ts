@@ -1,43 +1,41 @@
+import { type Transfer, whilePrompt } from "../client/promptness.ts";
 import { newKey } from "../client/transport.ts";
-import { newValueStream, openReadable, refOf, requireUnlocked } from "../client/values.ts";
+import { newValueStream, refOf, requireUnlocked, revive } from "../client/values.ts";
 import type { Exporter, StreamRef } from "../codec/boundary.ts";
-import { messageOf } from "../codec/errors.ts";
+import { messageOf, WorkflowError } from "../codec/errors.ts";
 import { type Encoded, encode } from "../codec/value.ts";
-import type { Run } from "../engine/run.ts";
-import { isOver } from "../journal/state.ts";
+import type { RunContext } from "../engine/program.ts";
+import { LOCAL_PREFIX } from "../engine/protocol.ts";
 import { linkTo } from "./signals.ts";
+
+/** How long a step that returns a download is held, so that a crash in that time only means a retry. */
+const BULK_PATIENCE_MS = 10_000;
 
 export interface ExportRules {
   /** Whatever made the value no longer counts, so copying its streams should stop. */
   isAbandoned(): boolean;
   /** A stream that breaks off fails the encoding, instead of failing its later reader. */
   strictStreams?: boolean;
+  /** If given, a stream that is not prompt is left flowing, and this is told of the copy. */
+  onFlowing?(copy: Promise<unknown>): void;
+  /** The value may be read outside the run, and after its end. */
+  isShared?: boolean;
   signal?: Exporter["signal"];
-}
-
-/** Adds a chunk to one of the run's own streams. Gives a promise if the writer should wait for storage. */
-export function appendChunk(run: Run, name: string, chunk: Encoded): Promise<void> | undefined {
-  // Waiting for the first chunk lets it out even if the writer never yields between chunks.
-  const isFirst = run.streams.isIdle;
-  run.streams.append(name, chunk);
-  if (!isFirst && !run.streams.isBacklogged) return undefined;
-  run.commit();
-  return run.host.store.sync();
 }
 
 /** Encodes a value that is made inside a run. Its streams are stored whole first, so that no crash can lose them. */
 export class LocalExport implements Exporter {
-  readonly #run: Run;
+  readonly #run: RunContext;
   readonly #rules: ExportRules;
-  readonly #copies: (() => Promise<void>)[] = [];
+  readonly #copies: (() => Promise<unknown>)[] = [];
 
-  private constructor(run: Run, rules: ExportRules) {
+  private constructor(run: RunContext, rules: ExportRules) {
     this.#run = run;
     this.#rules = rules;
   }
 
   static encode(
-    run: Run,
+    run: RunContext,
     rules: ExportRules,
     value: unknown,
     what: string,
@@ -51,27 +49,13 @@ export class LocalExport implements Exporter {
 
   readable(stream: ReadableStream): StreamRef {
     const known = refOf(stream);
-    if (known) return known;
-    requireUnlocked(stream);
-    const ref = newValueStream(this.#run.state.header.runId);
-    this.#copies.push(() => this.#copy(stream, ref.name));
-    return ref;
+    if (!known) return this.#connect(stream, (name) => this.#store(stream, name));
+    if (this.#rules.isShared) this.#run.streams.share(known.name);
+    return known;
   }
 
   writable(stream: WritableStream): StreamRef {
-    const known = refOf(stream);
-    if (known) return known;
-    requireUnlocked(stream);
-    const ref = newValueStream(this.#run.state.header.runId);
-    // The sink exists only in memory, so it gets the chunks that are written while this object lives.
-    this.#copies.push(async () =>
-      this.#run.host.detach(() =>
-        openReadable(ref)
-          .pipeTo(stream)
-          .catch(() => {}),
-      ),
-    );
-    return ref;
+    return refOf(stream) ?? this.#connect(stream, async (name) => this.#run.detach(() => this.#feed(stream, name)));
   }
 
   signal(signal: AbortSignal, controller?: AbortController): string | undefined {
@@ -81,20 +65,65 @@ export class LocalExport implements Exporter {
     return link.id;
   }
 
-  async #copy(source: ReadableStream, name: string): Promise<void> {
-    const run = this.#run;
-    const isAbandoned = (): boolean => this.#rules.isAbandoned() || isOver(run.state);
+  #connect(stream: ReadableStream | WritableStream, copy: (name: string) => Promise<unknown>): StreamRef {
+    requireUnlocked(stream);
+    const ref = newValueStream(this.#run.state.header.runId, LOCAL_PREFIX);
+    this.#copies.push(() => copy(ref.name));
+    return ref;
+  }
+
+  #store(source: ReadableStream, name: string): Promise<unknown> {
+    const { onFlowing } = this.#rules;
+    const transfer: Transfer = { bytes: 0, done: Promise.resolve() };
+    transfer.done = this.#copy(source.getReader(), name, transfer);
+    if (!onFlowing) return transfer.done;
+    onFlowing(transfer.done);
+    return whilePrompt(transfer, BULK_PATIENCE_MS, this.#run.clock.after);
+  }
+
+  async #copy(source: ReadableStreamDefaultReader, name: string, transfer: Transfer): Promise<void> {
+    const { streams } = this.#run;
+    const rules = { ...this.#rules, onFlowing: undefined };
+    let isStopped = false;
+    const stop = (): void => {
+      isStopped = true;
+      source.cancel().catch(() => {});
+    };
+    const detach = streams.attach(name, stop);
     let failure: string | undefined;
     try {
-      for await (const chunk of source) {
-        const encoded = await LocalExport.encode(run, this.#rules, chunk, "A stream chunk");
-        if (isAbandoned()) return;
-        await appendChunk(run, name, encoded);
+      for (let next = await source.read(); !next.done; next = await source.read()) {
+        const encoded = await LocalExport.encode(this.#run, rules, next.value, "A stream chunk");
+        if (isStopped || rules.isAbandoned()) return stop();
+        transfer.bytes += encoded.length;
+        await streams.write(name, encoded);
       }
     } catch (error) {
-      if (this.#rules.strictStreams) throw error;
+      source.cancel(error).catch(() => {});
+      if (rules.strictStreams) throw error;
       failure = messageOf(error);
+    } finally {
+      detach();
     }
-    if (!isAbandoned()) run.streams.close(name, failure);
+    if (!isStopped && !rules.isAbandoned()) streams.close(name, failure);
+  }
+
+  /** Passes what is written to the stream on to a sink, for as long as that happens to stay in memory. */
+  async #feed(sink: WritableStream, name: string): Promise<void> {
+    const { streams } = this.#run;
+    const writer = sink.getWriter();
+    const detach = streams.attach(name, () => {});
+    try {
+      for (let from = 0, page = await streams.read(name, 0); page.length > 0; page = await streams.read(name, from)) {
+        for (const chunk of page) await writer.write(revive(chunk));
+        from += page.length;
+      }
+      if (streams.isClosed(name)) await writer.close();
+      else await writer.abort(new WorkflowError("The run ended, and had not closed this stream."));
+    } catch {
+      // The next write is refused.
+    } finally {
+      detach();
+    }
   }
 }

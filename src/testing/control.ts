@@ -60,11 +60,11 @@ export async function waitForHook(
 export async function waitForSleep(run: RunReference, options: WaitOptions = {}): Promise<string> {
   const runId = runIdOf(run);
   return waitFor("a sleep", runId, options, () => {
-    const loaded = objectOf(runId).run;
-    if (!loaded || loaded.isDriving) return undefined;
-    const sleeps = [...loaded.state.open].flatMap((op) => (op.kind === "wait" && op.event === undefined ? [op] : []));
+    const { state, isReacting } = objectOf(runId);
+    if (!state || isReacting) return undefined;
+    const sleeps = [...state.open].flatMap((op) => (op.kind === "wait" && op.event === undefined ? [op] : []));
     const [first] = sleeps.sort((a, b) => a.until - b.until);
-    return first && partId("wait", loaded.state.header, first.seq);
+    return first && partId("wait", state.header, first.seq);
   });
 }
 

@@ -3,12 +3,13 @@
 import { evictDurableObject, runInDurableObject } from "cloudflare:test";
 import "../cloudflare/install.ts";
 import { runsBinding } from "../cloudflare/bindings.ts";
-import { NEVER } from "../engine/alarm.ts";
-import type { Host, Store } from "../engine/ports.ts";
+import { duties, earliest, NEVER } from "../engine/duties.ts";
+import type { Host, Probe } from "../engine/host.ts";
+import type { Store } from "../engine/ports.ts";
 import type { Attempt } from "../engine/program.ts";
 import type { Reply, RunResult } from "../engine/protocol.ts";
-import type { Run } from "../engine/run.ts";
 import { isRunId } from "../journal/ids.ts";
+import type { RunState } from "../journal/state.ts";
 import { engineNow, installPlatform, overrides, platform } from "../scope/platform.ts";
 import { currentScope } from "../scope/scope.ts";
 
@@ -31,11 +32,9 @@ class WatchedObject {
   exists = false;
   /** Kept past the run's deletion, which may follow its end at once. */
   result: RunResult | undefined;
-  /** Known once its code has run. After an eviction this is the run as it last was. */
-  run: Run | undefined;
+  /** After an eviction this shows the run as it last was. */
+  #probe: Probe | undefined;
   #isRunInMemory = false;
-  /** Its workflow is not registered, so it stalls without `run` becoming known. */
-  #hasNoCode = false;
   /** Calls and sessions that keep the object in memory. */
   callers = 0;
   /** By the engine's clock. It stays set if the platform fires it and no other follows, which does no harm. */
@@ -48,7 +47,7 @@ class WatchedObject {
   }
 
   get #stub(): DurableObjectStub {
-    const namespace = runsBinding() as unknown as DurableObjectNamespace;
+    const namespace = runsBinding();
     return namespace.get(namespace.idFromString(this.#id));
   }
 
@@ -56,30 +55,37 @@ class WatchedObject {
     return this.result !== undefined;
   }
 
+  get state(): RunState | undefined {
+    return this.#probe?.()?.state;
+  }
+
+  get #inMemory(): ReturnType<Probe> {
+    return this.#isRunInMemory ? this.#probe?.() : undefined;
+  }
+
+  get isReacting(): boolean {
+    return this.#inMemory?.activity.workflow === "running";
+  }
+
   get hasLiveAttempts(): boolean {
-    return this.#isRunInMemory && (this.run?.attempts.liveCount ?? 0) > 0;
+    return (this.#inMemory?.activity.liveAttempts ?? 0) > 0;
   }
 
   /** Something is under way that will end without the clock's help. */
   get isBusy(): boolean {
-    const { run } = this;
-    if (!run || !this.#isRunInMemory) return false;
+    const activity = this.#inMemory?.activity;
+    if (!activity) return false;
     const blocked = [...this.blocked].filter(([attempt, isBlocked]) => !attempt.fenced && isBlocked());
-    const isBusyOutside = !run.state.paused && run.execution?.isBusyOutside === true;
-    return run.isDriving || run.errands.isBusy || run.attempts.liveCount > blocked.length || isBusyOutside;
+    return this.isReacting || activity.isSending || activity.liveAttempts > blocked.length;
   }
 
   /** When the alarm is next worth firing. A month of watchdogs or of a stalled run's retries would take minutes. */
   get dueAt(): number {
-    const { run } = this;
-    if (!this.isOver && (this.#hasNoCode || run?.state.stalled)) return NEVER;
-    if (!run || !this.hasLiveAttempts) return this.alarmAt;
-    let next = Math.min(run.attempts.nextDeadline(), run.errands.nextDue());
-    for (const op of run.state.paused ? [] : run.state.open) {
-      if (op.kind === "wait") next = Math.min(next, op.until);
-      if (op.kind === "step" && op.retry && !op.running) next = Math.min(next, op.retry.until);
-    }
-    return Math.max(next, this.alarmAt);
+    if (!this.isOver && this.state?.stalled) return NEVER;
+    const run = this.#inMemory;
+    if (!run || run.activity.liveAttempts === 0) return this.alarmAt;
+    const owed = duties(run.state, run.activity, engineNow());
+    return Math.max(earliest({ ...owed, watchdog: NEVER }), this.alarmAt);
   }
 
   async fireAlarm(): Promise<void> {
@@ -127,26 +133,20 @@ class WatchedObject {
   /** Called for each new instance of the object. */
   watch(host: Host): Host {
     this.#forgetMemory();
+    const observe = (probe: Probe): void => {
+      this.#probe = probe;
+      this.#isRunInMemory = true;
+    };
     const programFor: Host["programFor"] = (header) => {
-      const program = host.programFor(header);
-      this.#hasNoCode = program === undefined;
-      return (
-        program && {
-          pure: program.pure,
-          start: (execution) => {
-            this.run = execution.run;
-            this.result = undefined;
-            this.#isRunInMemory = true;
-            return program.start(execution);
-          },
-        }
-      );
+      // A restart has undone the run's end.
+      this.result = undefined;
+      return host.programFor(header);
     };
     const notify: Host["notify"] = (header, notice) => {
       if (notice.event === "run_ended") this.result = notice;
       host.notify(header, notice);
     };
-    return { ...host, programFor, notify, store: this.#watchStore(host.store) };
+    return { ...host, observe, programFor, notify, store: this.#watchStore(host.store) };
   }
 
   #watchStore(store: Store): Store {
@@ -160,8 +160,7 @@ class WatchedObject {
       },
       destroy: (): Promise<void> => {
         this.alarmAt = NEVER;
-        this.run = undefined;
-        this.#hasNoCode = false;
+        this.#probe = undefined;
         this.exists = false;
         return destroy();
       },

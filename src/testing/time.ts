@@ -1,7 +1,7 @@
 import { type Run, returnValueOf } from "../client/run.ts";
 import { callRun } from "../client/transport.ts";
 import { type Duration, toMilliseconds } from "../codec/duration.ts";
-import { NEVER } from "../engine/alarm.ts";
+import { NEVER } from "../engine/duties.ts";
 import type { RunView } from "../journal/views.ts";
 import { pause, realNow } from "../scope/natives.ts";
 import { engineNow } from "../scope/platform.ts";
@@ -31,7 +31,7 @@ class Traveller {
   /** A run that keeps adding to its log is not hanging, however long it stays busy. */
   #holdsClock(object: WatchedObject): boolean {
     if (!object.isBusy) return false;
-    const lastSeq = object.run?.state.lastSeq;
+    const lastSeq = object.state?.lastSeq;
     let since = this.#busySince.get(object);
     if (since === undefined || since.lastSeq !== lastSeq) since = { at: realNow(), lastSeq };
     this.#busySince.set(object, since);
@@ -77,7 +77,7 @@ export async function advanceTime(duration: Duration, options: TimeOptions = {})
 }
 
 function whyStuck({ runId, stalled, paused }: RunView): Error {
-  const tokens = allObjects().flatMap(({ run, isOver }) => (run && !isOver ? [...run.state.mailboxes.keys()] : []));
+  const tokens = allObjects().flatMap(({ state, isOver }) => (state && !isOver ? [...state.mailboxes.keys()] : []));
   const hooks = tokens.length > 0 ? ` Open hooks: ${tokens.map((token) => JSON.stringify(token)).join(", ")}.` : "";
   let reason = `it waits for something that time will not bring.${hooks}`;
   if (objectOf(runId).hasLiveAttempts) reason = "one of its steps hangs, and has no timeout.";

@@ -79,7 +79,8 @@ test("crashes: alarms, payloads and wake-ups start no second attempt beside a li
 async function poison() {
   "use step";
   trace(getStepMetadata().attempt);
-  currentScope().run.host.crash(new Error("a planned crash"));
+  currentScope().run.detach(() => Promise.reject(new Error("a planned crash")));
+  await new Promise(() => {});
 }
 async function poisoned() {
   "use workflow";

@@ -2,8 +2,8 @@ import { afterEach, expect, test, vi } from "vitest";
 import { createHook, sleep } from "workflow";
 import { resumeHook, start } from "workflow/api";
 import { callRun } from "../../src/client/transport.ts";
-import { Execution } from "../../src/engine/execution.ts";
-import { Log } from "../../src/engine/log.ts";
+import { Log } from "../../src/engine/storage/log.ts";
+import { LiveExecution } from "../../src/engine/workflow/execution.ts";
 import { evict, hookAt, resultOf, unique } from "../support/runs.ts";
 import { echo, watchWarnings } from "./helpers.ts";
 
@@ -82,7 +82,7 @@ test("a helper that is raced again, and a plain wait after a race, are not repor
 function recordWithoutRules() {
   const { append } = Log.prototype;
   const spies = [
-    vi.spyOn(Execution.prototype, "follows").mockReturnValue(false),
+    vi.spyOn(LiveExecution.prototype, "follows").mockReturnValue(false),
     vi.spyOn(Log.prototype, "append").mockImplementation(function (fact, ...rest) {
       return append.call(this, { ...fact, rules: undefined }, ...rest);
     }),

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { Log } from "../../src/engine/log.ts";
-import { MemoryStore } from "../../src/engine/memory-store.ts";
+import { Log } from "../../src/engine/storage/log.ts";
+import { MemoryStore } from "../../src/engine/storage/memory-store.ts";
 import { eventReader } from "../../src/journal/events.ts";
 import { fold } from "../../src/journal/fold.ts";
 import { derivedRunId, idBaseAt, isRunId, parsePartId, partId, runIdOfPart } from "../../src/journal/ids.ts";

@@ -2,15 +2,11 @@ import type { Settings } from "../../src/engine/ports.ts";
 import type { Reply } from "../../src/engine/protocol.ts";
 import { isOver } from "../../src/journal/state.ts";
 import { installPlatform } from "../../src/scope/platform.ts";
-import { currentScope } from "../../src/scope/scope.ts";
 import type { Write } from "./disk.ts";
 import { FakeIndex } from "./fake-index.ts";
 import type { Loop } from "./loop.ts";
-import { FakeObject, type Instance, Reset } from "./object.ts";
+import { FakeObject, type Instance, instanceInScope, Reset } from "./object.ts";
 import type { Fault, Faults } from "./scenarios.ts";
-
-/** The instance that the calling workflow or step is in. */
-export const instanceInScope = (): Instance | undefined => (currentScope()?.run?.host as any)?.instance;
 
 /** The platform: objects, the network between them, and the index, each with its faults. */
 export class Cluster {
@@ -22,6 +18,8 @@ export class Cluster {
   readonly touched = new Set<Instance>();
   readonly struck: Record<string, number> = {};
   isCalm = false;
+  /** The code that stalls or kills its run on purpose has been replaced. */
+  isFixed = false;
   /** Prints each write as it lands. */
   static isTraced = false;
   failure: unknown;
@@ -70,7 +68,11 @@ export class Cluster {
     const { loop } = this;
     const travel = (action) => loop.after(loop.upTo(this.faults.networkMs), action);
     return new Promise((resolve, reject) => {
-      const back = (settle) => (outcome) => travel(() => (!from || from.isAlive) && settle(outcome));
+      const back = (settle) => (outcome) =>
+        travel(() => {
+          from?.tick();
+          if (!from || from.isAlive) settle(outcome);
+        });
       const answer = (result) =>
         this.strikes("lostReply") ? back(reject)(new Reset("The reply was lost.")) : back(resolve)(result);
       const depart = () => {
@@ -118,6 +120,12 @@ export class Cluster {
           () => {},
         );
     }
+  }
+
+  deployFix() {
+    this.isFixed = true;
+    this.settings.build = "fixed";
+    for (const { instance, disk } of this.objects.values()) if (disk.state?.stalled) instance?.crash();
   }
 
   crashSome() {

@@ -1,5 +1,5 @@
-import { MemoryStore } from "../../src/engine/memory-store.ts";
 import type { Store } from "../../src/engine/ports.ts";
+import { MemoryStore } from "../../src/engine/storage/memory-store.ts";
 import type { Entry } from "../../src/journal/entries.ts";
 import { fold } from "../../src/journal/fold.ts";
 import type { RunState } from "../../src/journal/state.ts";

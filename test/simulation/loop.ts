@@ -57,19 +57,20 @@ export class Loop {
       const { at, action } = this.#tasks.pop() as Task;
       if (!action) continue;
       if (++turns > 30_000) throw new Error("The system never comes to rest.");
-      this.now = at;
+      this.now = Math.max(this.now, at);
       action();
       await drainPromiseJobs();
       this.onTurnEnd();
     }
-    if (!isDone()) this.now = end;
+    if (!isDone()) this.now = Math.max(this.now, end);
   }
 }
 
-export const current = { loop: new Loop(0) };
+export const current = { loop: new Loop(0), fetch: async () => {} };
 
 Object.assign(globalThis, {
   setTimeout: (action: () => void, ms = 0) => current.loop.after(ms, action),
+  fetch: () => current.fetch(),
   clearTimeout: (cancel?: () => void) => cancel?.(),
 });
 Date.now = () => current.loop.now;

@@ -1,23 +1,54 @@
 import { classProgram } from "../../src/classes/registry.ts";
 import { directiveProgram } from "../../src/directives/session.ts";
 import { Engine } from "../../src/engine/engine.ts";
-import type { Host } from "../../src/engine/ports.ts";
-import { unwrap } from "../../src/engine/protocol.ts";
+import type { Host } from "../../src/engine/host.ts";
+import type { Settings } from "../../src/engine/ports.ts";
+import { type Reply, unwrap } from "../../src/engine/protocol.ts";
+import { KEEPS_DYING } from "../../src/engine/workflow/crash-guard.ts";
 import { realRandomBytes } from "../../src/scope/natives.ts";
-import { inScope } from "../../src/scope/scope.ts";
-import type { Cluster } from "./cluster.ts";
+import { currentScope, inScope } from "../../src/scope/scope.ts";
 import { Disk, type Write } from "./disk.ts";
+import type { FakeIndex } from "./fake-index.ts";
+import type { Loop } from "./loop.ts";
+import type { Fault, Faults } from "./scenarios.ts";
 
 export class Reset extends Error {}
+
+/** What objects need of the cluster around them. */
+export interface Surroundings {
+  loop: Loop;
+  faults: Faults;
+  settings: Settings;
+  index: FakeIndex;
+  touched: Set<Instance>;
+  strikes(fault: Fault): boolean;
+  fail(error: unknown): void;
+  trace(runId: string, what: unknown): void;
+  onLanded(object: FakeObject, writes: Write[]): void;
+  maySweep(object: FakeObject): boolean;
+  call(from: Instance | undefined, runId: string, method: string, request: unknown): Promise<Reply>;
+  callIndex(from: Instance | undefined, query: () => any): Promise<any>;
+}
+
+/** The instance that the calling workflow or step is in. */
+export const instanceInScope = (): Instance | undefined => (currentScope()?.run?.clock as any)?.instance;
+
+export const LIMITS = { cpuMs: 30_000, subrequests: 6 };
 
 /** One life of an object in memory, from its first request to its crash or eviction. */
 export class Instance {
   readonly object: FakeObject;
-  readonly host: Host & { instance: Instance };
+  readonly host: Host;
   readonly engine: Engine;
   isAlive = true;
   /** How to fail each call that is open. */
   readonly calls = new Set<(error: Error) => void>();
+  /** The engine's timers that are running. Any one keeps the object in memory, and billed. */
+  readonly timers = new Set<object>();
+  /** The time as code in the object reads it. Only I/O moves it, and a timer only as far as it was set for. */
+  #clock: number;
+  /** Since the last inbound event. */
+  #used = { cpuMs: 0, subrequests: 0 };
   #turn: Write[] = [];
   /** Transactions on their way to the disk, and what is held back until each has got there. */
   readonly #inFlight: { writes: Write[]; held: (() => void)[] }[] = [];
@@ -26,27 +57,38 @@ export class Instance {
 
   constructor(object: FakeObject) {
     this.object = object;
+    this.#clock = object.cluster.loop.now;
     this.host = this.#createHost(object.cluster);
     this.engine = new Engine(this.host);
   }
 
-  #createHost(cluster: Cluster): Host & { instance: Instance } {
+  #createHost(cluster: Surroundings): Host {
     const { loop } = cluster;
     const crash = (error) => (error instanceof Reset || !this.isAlive ? this.crash() : cluster.fail(error));
-    const after = (ms, action) => loop.after(ms, () => this.isAlive && void (async () => action())().catch(crash));
+    const after = (ms, action) => {
+      const timer = { at: this.#clock + ms };
+      this.timers.add(timer);
+      const cancel = loop.after(timer.at - loop.now, () => {
+        this.timers.delete(timer);
+        this.#clock = Math.max(this.#clock, timer.at);
+        if (this.isAlive) (async () => action())().catch(crash);
+      });
+      return () => void (this.timers.delete(timer) && cancel());
+    };
+    const nextTurn = () => new Promise<void>((resolve) => after(0, resolve));
+    const clock = { instance: this, now: () => this.#clock, after, nextTurn };
     const onIndex =
       (method) =>
       (...args) =>
         cluster.callIndex(this, () => cluster.index[method](...args));
     return {
-      instance: this,
       store: this.object.disk.open(
         (write) => this.#write(write),
-        () => new Promise((resolve) => this.gate(resolve)),
+        () => new Promise((resolve) => this.gate(() => this.io(0).then(resolve))),
       ),
-      clock: { now: () => loop.now, after, nextTurn: () => new Promise((resolve) => after(0, resolve)) },
+      clock,
       index: { report: onIndex("report"), remove: onIndex("remove"), claim: onIndex("claim") },
-      settings: cluster.settings,
+      settings: { ...cluster.settings },
       connect: (runId) => async (method, request) =>
         unwrap(
           method,
@@ -57,11 +99,49 @@ export class Instance {
       programFor: ({ style, workflow }) => (style === "classes" ? classProgram : directiveProgram)(workflow),
       whyNoProgram: ({ workflow }) => `${workflow} is not registered.`,
       randomBytes: realRandomBytes,
-      notify: (_, notice) =>
-        notice.event === "run_stalled" && this.isAlive && cluster.fail(new Error(`A run stalled. ${notice.reason}`)),
+      notify: (_, notice) => notice.event === "run_stalled" && this.#checkStall(notice.reason),
       detach: (task) => inScope(undefined, () => void task().catch(crash)),
       crash,
     };
+  }
+
+  #checkStall(reason: string) {
+    const isFounded = reason.startsWith("As planned") || (reason === KEEPS_DYING && this.object.crashes >= 3);
+    if (this.isAlive && !isFounded) this.object.cluster.fail(new Error(`A run stalled. ${reason}`));
+  }
+
+  tick() {
+    this.#clock = this.object.cluster.loop.now;
+  }
+
+  noteInboundEvent() {
+    this.tick();
+    this.#used = { cpuMs: 0, subrequests: 0 };
+  }
+
+  /** I/O that takes this long. It never ends if the object does. */
+  io(ms: number) {
+    return new Promise<void>((resolve) => {
+      this.object.cluster.loop.after(ms, () => {
+        this.tick();
+        if (this.isAlive) resolve();
+      });
+    });
+  }
+
+  /** CPU work, which holds up every object, as it would in one isolate. */
+  burn(ms: number) {
+    if (!this.isAlive) return;
+    this.object.cluster.loop.now += ms;
+    this.#used.cpuMs += ms;
+    if (this.#used.cpuMs <= LIMITS.cpuMs) return;
+    this.object.cpuKills++;
+    this.crash();
+  }
+
+  async subrequest() {
+    if (++this.#used.subrequests > LIMITS.subrequests) throw new Error("Too many subrequests.");
+    await this.io(20);
   }
 
   #write(write: Write) {
@@ -106,6 +186,7 @@ export class Instance {
     if (!this.isAlive) return;
     this.isAlive = false;
     this.object.instance = undefined;
+    this.object.crashes++;
     this.object.cluster.trace(this.object.runId, "crash");
     for (const fail of this.calls) fail(new Reset("The object has been reset."));
   }
@@ -113,18 +194,19 @@ export class Instance {
 
 /** A Durable Object: a disk, an alarm, and at most one instance. */
 export class FakeObject {
-  readonly cluster: Cluster;
+  readonly cluster: Surroundings;
   readonly runId: string;
   readonly disk = new Disk();
   instance: Instance | undefined;
   alarmWasReplaced = false;
+  crashes = 0;
+  cpuKills = 0;
   /** The platform has given up on the alarm, and only a sweep can help. */
   isStranded = false;
   #isHandlingAlarm = false;
-  #hasAlarmFailed = false;
   #cancelAlarm = () => {};
 
-  constructor(cluster: Cluster, runId: string) {
+  constructor(cluster: Surroundings, runId: string) {
     this.cluster = cluster;
     this.runId = runId;
   }
@@ -133,6 +215,7 @@ export class FakeObject {
   enter<Result>(handler: (engine: Engine) => Promise<Result>): Promise<Result> {
     this.instance ??= new Instance(this);
     const { instance } = this;
+    instance.noteInboundEvent();
     return new Promise((resolve, reject) => {
       instance.calls.add(reject);
       const answer = (result) => instance.gate(() => instance.calls.delete(reject) && resolve(result));
@@ -177,13 +260,11 @@ export class FakeObject {
     if (this.#isHandlingAlarm) return false;
     this.#isHandlingAlarm = true;
     this.alarmWasReplaced = false;
-    const isRetry = this.#hasAlarmFailed;
-    const succeeded = await this.enter((engine) => engine.alarm({ scheduledTime: at, isRetry })).then(
+    const succeeded = await this.enter((engine) => engine.alarm(at)).then(
       () => true,
       () => false,
     );
     this.#isHandlingAlarm = false;
-    this.#hasAlarmFailed = !succeeded;
     return succeeded;
   }
 }

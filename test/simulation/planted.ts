@@ -3,11 +3,11 @@ import { registerHooks } from "node:module";
 /** Bugs that the simulator must catch, each as an edit to one file of the engine. */
 export const PLANTED = {
   "a step starts before its attempt is durable": {
-    edit: ["engine/attempts.ts", "await this.#run.host.store.sync();", ""],
+    edit: ["engine/attempts/attempts.ts", "await this.#ports.sync();", ""],
     symptom: /before its attempt was durable/,
   },
-  "no watchdog follows a write": {
-    edit: ["engine/schedule.ts", "this.#expiry() : host.clock.now() + WATCHDOG_MS", "this.#expiry() : NEVER"],
+  "no watchdog stands for work that is under way": {
+    edit: ["engine/duties.ts", "isAtWork ? now + WATCHDOG_MS : NEVER", "NEVER"],
     symptom: /no alarm will come|stuck/,
   },
   "a repeated request is not recognized": {
@@ -15,28 +15,72 @@ export const PLANTED = {
     symptom: /lost, doubled or out of order/,
   },
   "a token is taken though its holder still has it": {
-    edit: ["engine/outbox.ts", "if (answer.stands)", "if (false)"],
+    edit: ["engine/outbox/claims.ts", "if (answer.stands)", "if (false)"],
     symptom: /two owners/,
   },
   "a replay delivers without letting the code settle": {
     edit: [
       "engine/run.ts",
-      "await this.host.clock.nextTurn();",
-      "await (this.execution?.isReplaying ? 0 : this.host.clock.nextTurn());",
+      "? undefined : this.clock.nextTurn();",
+      "? undefined : runner.execution?.isReplaying ? Promise.resolve() : this.clock.nextTurn();",
     ],
     symptom: /stalled|decided differently|does not replay/,
   },
   "continueAsNew drops unread payloads": {
-    edit: ["engine/generations.ts", "op.payloads.slice(taken)", "[]"],
+    edit: ["engine/carry-over.ts", "op.payloads.slice(taken)", "[]"],
     symptom: /lost, doubled or out of order|stuck/,
   },
   "a failed report counts as made": {
     edit: [
-      "engine/outbox.ts",
-      "await host.index.report(",
-      "await ((report) => host.index.report(report).catch(() => {}))(",
+      "engine/outbox/calls.ts",
+      "await index.report(",
+      "await ((report) => index.report(report).catch(() => {}))(",
     ],
     symptom: /index has not caught up/,
+  },
+  "a sleep is counted from a clock that stood still": {
+    edit: ["engine/workflow/timers.ts", "now - wait.at >= NOTICEABLE_LAG_MS", "false"],
+    symptom: /early by the real clock/,
+  },
+  "a timeout is counted from a clock that stood still": {
+    edit: ["engine/attempts/attempts.ts", "      attempt.countFrom(now);", ""],
+    symptom: /timed out early/,
+  },
+  "a fan-out starts all at once": {
+    edit: ["engine/attempts/admission.ts", " || this.#starting >= this.#batchSize", ""],
+    symptom: /limit on CPU time/,
+  },
+  "fetches are not counted": {
+    edit: ["engine/budget.ts", "this.#subrequests++;", ""],
+    symptom: /let through to the limit/,
+  },
+  "a shared limit is held against the step": {
+    edit: ["engine/attempts/failures.ts", "&& hasCompany &&", "&& false &&"],
+    symptom: /has used up a retry/,
+  },
+  "deaths in workflow code are not counted": {
+    edit: ["engine/workflow/crash-guard.ts", "deaths: deaths + 1", "deaths"],
+    symptom: /replayed for ever/,
+  },
+  "any alarm tries a stalled run again": {
+    edit: ["engine/workflow/crash-guard.ts", "return clock.now() < recoveryAt(", "return 0 > recoveryAt("],
+    symptom: /does not back off/,
+  },
+  "a sink waits on a timer": {
+    edit: [
+      "engine/waiters.ts",
+      "if (isReady()) return;",
+      "while (!isReady()) await this.until(isReady, 20_000); return;",
+    ],
+    symptom: /kept awake by a timer/,
+  },
+  "the watchdog never stops": {
+    edit: ["engine/duties.ts", "isAtWork ? now + WATCHDOG_MS : NEVER", "now + WATCHDOG_MS"],
+    symptom: /kept awake by its alarm/,
+  },
+  "an abort that is owed is dropped by continueAsNew": {
+    edit: ["engine/carry-over.ts", "owed.has(follower) ||", ""],
+    symptom: /never reached the child/,
   },
 };
 

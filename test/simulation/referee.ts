@@ -5,19 +5,26 @@ import { decode } from "../../src/codec/value.ts";
 import { checkHistory } from "../../src/engine/check.ts";
 import type { Entry } from "../../src/journal/entries.ts";
 import { parsePartId, partId } from "../../src/journal/ids.ts";
-import { expiryOf, isOver, opAt, type RunState } from "../../src/journal/state.ts";
+import { dueAt, expiryOf, isOver, opAt, owesOthers, type RunState } from "../../src/journal/state.ts";
 import { runSummary } from "../../src/journal/views.ts";
-import { type Cluster, instanceInScope } from "./cluster.ts";
+import { currentScope } from "../../src/scope/scope.ts";
+import type { Cluster } from "./cluster.ts";
 import type { Write } from "./disk.ts";
-import { type FakeObject, Instance } from "./object.ts";
+import { type FakeObject, Instance, instanceInScope } from "./object.ts";
+
+/** A lag of the clock that the engine lets pass. */
+const SLACK_MS = 50;
+/** A few before the stall, and then one after 1, 3 and 7 minutes. */
+const MOST_KILLS = 12;
 
 /** The latest time for which the run may have set its alarm. */
 function latestAlarm(state: RunState, reported: number) {
   const SOME_TIME = Number.MAX_SAFE_INTEGER;
   const owed = [state.indexSeq > reported || state.deleted ? SOME_TIME : expiryOf(state)];
-  if (isOver(state)) return Math.min(...owed, state.watchers.size > 0 ? SOME_TIME : Infinity);
+  if (isOver(state)) return Math.min(...owed, owesOthers(state) ? SOME_TIME : Infinity);
+  if (state.signals.owed.size > 0) owed.push(SOME_TIME);
   if (state.paused) return Math.min(...owed);
-  if (!state.started || state.claiming.size > 0 || state.joining.size > 0 || state.open.size === 0)
+  if (!state.started || state.stalled || state.claiming.size > 0 || state.joining.size > 0 || state.open.size === 0)
     owed.push(SOME_TIME);
   for (const op of state.open) owed.push(op.kind === "wait" ? op.until : op.kind === "step" ? SOME_TIME : Infinity);
   return Math.min(...owed);
@@ -30,6 +37,10 @@ export class Referee {
   readonly #children = new Map<string, string>();
   /** The chunks of the attempts whose results were recorded, by run. */
   readonly #owedChunks = new Map<string, string[]>();
+  /** By run and entry, the real time at which each sleep may end. */
+  readonly #sleepEnds = new Map<string, number>();
+  /** When each run's broken code has been run. */
+  readonly #badRuns = new Map<string, number[]>();
   /** Runs whose sleeps may be cut short, or whose children may be started again, on purpose. */
   readonly disturbed = new Set<string>();
 
@@ -58,6 +69,57 @@ export class Referee {
     });
   }
 
+  watchTimeout(signal: AbortSignal, timeoutMs: number) {
+    const { loop } = this.#cluster;
+    const earliest = loop.now + timeoutMs;
+    signal.addEventListener("abort", () => {
+      if (signal.reason?.name !== "WorkflowTimeoutError" || loop.now >= earliest) return;
+      this.#cluster.fail(new Error("An attempt timed out early."));
+    });
+  }
+
+  /** Called just after the code has asked for a sleep. */
+  sleepBegins(ms: number) {
+    const { state } = currentScope()?.run ?? {};
+    const op = state?.ops.at(-1);
+    const isNew = op?.kind === "wait" && op.seq === state?.lastSeq && !(currentScope() as any).execution.isReplaying;
+    if (isNew && op.until - op.at === ms)
+      this.#sleepEnds.set(`${state.header.runId} ${op.seq} ${op.at}`, this.#cluster.loop.now + ms);
+  }
+
+  /** The platform has refused a `fetch`. */
+  refused(error: Error) {
+    this.#judge(() => assert.fail(`A fetch was let through to the limit: ${error.message}`));
+  }
+
+  /** Called where the code is broken. Returns whether it still is. */
+  badCodeRuns(hazard: "poison" | "mismatch") {
+    const { loop, isFixed } = this.#cluster;
+    const { object, isAlive } = instanceInScope() as Instance;
+    if (isFixed || !isAlive) return !isFixed;
+    const earlier = this.#badRuns.get(object.runId) ?? [];
+    this.#badRuns.set(object.runId, [...earlier, loop.now]);
+    this.#judge(() => {
+      const since = object.disk.state?.stalled?.since ?? Infinity;
+      const triedAt = earlier.findLast((at) => at > since + 5000) ?? -Infinity;
+      assert(loop.now - triedAt >= 5000 || this.disturbed.has(object.runId), "A stalled run does not back off.");
+      const most = this.disturbed.has(object.runId) ? 2 * MOST_KILLS : MOST_KILLS;
+      assert(hazard === "mismatch" || earlier.length < most, "Code that kills its object is replayed for ever.");
+    });
+    return true;
+  }
+
+  /** To be called long after the last fault. */
+  checkParked({ disk: { state, alarm }, instance, isStranded }: FakeObject) {
+    const { now } = this.#cluster.loop;
+    if (!state || isOver(state) || state.stalled || isStranded || state.lastAt > now - 60_000) return;
+    if (state.open.values().some(({ kind }) => kind === "step")) return;
+    const wakesAt = Math.min(...[...state.timed].map(dueAt));
+    if (wakesAt < now + 60_000) return;
+    assert.equal(alarm ?? Infinity, wakesAt, "A parked run is kept awake by its alarm.");
+    assert((instance?.timers.size ?? 0) <= (instance?.calls.size ?? 0), "A parked run is kept awake by a timer.");
+  }
+
   stepReturns(result: { decisions: string }, decisions: string) {
     this.#judge(() => assert.equal(decisions, result.decisions, "A replay decided differently."));
   }
@@ -72,6 +134,7 @@ export class Referee {
     const isRewrite = writes.some(([method]) => method === "deleteRowsFrom");
     const entries: Entry[] = writes.flatMap(([method, , text]) => (method === "appendRow" ? JSON.parse(text) : []));
     for (const entry of entries) this.#checkEntry(object, state, entry, isRewrite);
+    if (!isRewrite) this.#checkExcuses(state, entries);
     const latest = Math.max(latestAlarm(state, store.readMeta()?.reported ?? 0), this.#cluster.loop.now + 2);
     assert(object.isStranded || (alarm ?? Infinity) <= latest, "Work is owed, and no alarm will come in time for it.");
     if (entries.some(({ type }) => type === "claimed" || type === "hook")) this.#checkTokens();
@@ -91,6 +154,8 @@ export class Referee {
     const op = entry.type === "done" || entry.type === "failed" ? opAt(state, entry.op) : undefined;
     if (op?.kind === "wait" && entry.type === "done" && !entry.event && !this.disturbed.has(runId)) {
       assert(entry.at >= op.until, "A sleep woke early.");
+      const end = this.#sleepEnds.get(`${runId} ${op.seq} ${op.at}`) ?? 0;
+      assert(isRewrite || this.#cluster.loop.now >= end - SLACK_MS, "A sleep woke early by the real clock.");
     }
     if (op?.kind !== "step") return;
     const stepId = partId("step", state.header, op.seq);
@@ -99,6 +164,18 @@ export class Referee {
     const { attempt, chunks = 0 } =
       (entry.type === "done" && typeof entry.value === "string" && decode(entry.value)) || ({} as any);
     for (let at = 0; at < chunks && !isRewrite; at++) this.owesChunk(runId, `${stepId} ${attempt} ${at}`);
+  }
+
+  #checkExcuses(state: RunState, entries: Entry[]) {
+    const retries = entries.filter((entry) => entry.type === "retry" && typeof entry.value === "string");
+    const failedWith = (text) => retries.filter(({ value }) => String(value).includes(text));
+    const cutOff = failedWith("was cut off");
+    for (const { op, excused } of [
+      ...failedWith("Too many subrequests"),
+      ...(cutOff.length > 1 ? cutOff : []),
+    ] as any) {
+      assert(excused || (opAt(state, op) as any).excused >= 4, "A limit that steps shared has used up a retry.");
+    }
   }
 
   #checkTokens() {
@@ -125,6 +202,10 @@ export class Referee {
     assert(disk.state.ended, `A run is stuck: ${JSON.stringify(runSummary(disk.state))}`);
     const { status, value } = disk.state.ended;
     if (status === "failed") assert.fail(`A run failed: ${(decode(value as string) as Error).stack}`);
+    const parent = this.#cluster.objects.get(disk.state.attributes.$parentRunId ?? "");
+    if (parent?.disk.state?.ended?.status === "completed" && !this.disturbed.has(parent.runId)) {
+      assert.notEqual(value && decode(value as string), "never told", "An abort never reached the child.");
+    }
     const listed = this.#cluster.index.runs.get(runId)?.summary;
     assert.deepEqual(listed, runSummary(disk.state), "The index has not caught up.");
     const chunks = this.chunksOf(object);

@@ -30,17 +30,23 @@ export interface Work {
   isLarge: boolean;
   /** Class style only: I/O outside the step comes before it. */
   afterIo: boolean;
+  /** CPU work with which it ends. */
+  cpuMs: number;
 }
 
 export type Action =
   | ({ kind: "step" } & Work)
   | { kind: "sleep" | "receive"; ms: number }
   | { kind: "contend"; token: number; force: boolean }
-  | { kind: "write" }
+  | { kind: "write" | "compute" }
   | { kind: "all" | "race"; branches: Action[][] }
   | { kind: "child"; actions: Action[] };
 
+/** Something that a run does first, to meet one of the platform's limits. See hazards.ts. */
+export const HAZARDS = ["crunch", "fetches", "bindings", "poison", "mismatch", "park", "abort", "flow"] as const;
+
 export interface Plan {
+  hazard: (typeof HAZARDS)[number] | undefined;
   style: "directives" | "classes";
   /** One list of actions for each generation. The class style runs them one after another. */
   generations: Action[][];
@@ -65,11 +71,12 @@ const { actions } = fc.letrec<{ action: Action; actions: Action[] }>((tie) => ({
         chunks: fc.constantFrom(0, 0, 1, 3),
         isLarge: rarely,
         afterIo: rarely,
+        cpuMs: rarely.map((isHeavy) => (isHeavy ? 2500 : 0)),
       }),
     },
     { weight: 4, arbitrary: fc.record({ kind: fc.constantFrom("sleep", "receive"), ms }) },
     { weight: 2, arbitrary: fc.record({ kind: fc.constant("contend"), token: fc.nat(1), force: rarely }) },
-    { weight: 1, arbitrary: fc.constant({ kind: "write" }) },
+    { weight: 1, arbitrary: fc.constantFrom({ kind: "write" }, { kind: "compute" }) },
     {
       weight: 3,
       arbitrary: fc.record({
@@ -83,6 +90,7 @@ const { actions } = fc.letrec<{ action: Action; actions: Action[] }>((tie) => ({
 }));
 
 const plan: fc.Arbitrary<Plan> = fc.record({
+  hazard: fc.nat(5 * HAZARDS.length).map((at) => HAZARDS[at]),
   style: fc.constantFrom("directives", "directives", "classes"),
   generations: fc.array(actions, { minLength: 1, maxLength: 2 }),
   payloads: fc.nat(3),

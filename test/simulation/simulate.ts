@@ -10,14 +10,15 @@ import { partId } from "../../src/journal/ids.ts";
 import { isOver } from "../../src/journal/state.ts";
 import { Cluster } from "./cluster.ts";
 import { current, Loop } from "./loop.ts";
-import { Reset } from "./object.ts";
+import { LIMITS, Reset } from "./object.ts";
 import { Referee, referee } from "./referee.ts";
 import { type Plan, scenarioOf } from "./scenarios.ts";
 import { planned } from "./workflows.ts";
 
 const STORM_MS = 90_000;
-const RECOVERY_MS = 40 * 60_000;
-const RETENTION_MS = 60 * 60_000;
+const RECOVERY_MS = 50 * 60_000;
+const FIX_MS = 10 * 60_000;
+const RETENTION_MS = 2 * 60 * 60_000;
 
 /** What a careful client does: it repeats a request, under one key, until it is answered. A refusal gives nothing. */
 async function insist<Result>(request: () => Promise<Result>): Promise<Result | undefined> {
@@ -96,14 +97,21 @@ async function play(cluster: Cluster, given: Plan, name: string) {
     sendPayloads(cluster, runId, name, plan),
     control(cluster, runId, plan),
     writeFromOutside(runId),
-    isFinal && follow(cluster, runId),
+    isFinal && plan.hazard !== "park" && follow(cluster, runId),
   ]);
   if (plan.control === "delete") return;
+  // Waiting for the result would keep the run in memory.
+  if (plan.hazard === "park") await cluster.loop.sleep(FIX_MS);
   const result = await insist(() =>
     getRun(runId).returnValue.catch((error) =>
       error.name === "WorkflowRunCancelledError" ? error.name : Promise.reject(error),
     ),
   );
+  // Alarms are the only inbound events that a run can count on.
+  const { lateAlarm, droppedAlarm } = cluster.struck;
+  if (plan.hazard === "crunch" && !lateAlarm && !droppedAlarm) {
+    assert.equal(cluster.object(runId).cpuKills, 0, "A fan-out ran into the limit on CPU time.");
+  }
   assert(result === "done" || plan.control.startsWith("cancel"), `A run ended with ${result}.`);
 }
 
@@ -111,7 +119,12 @@ async function play(cluster: Cluster, given: Plan, name: string) {
 export async function simulate(seed: number) {
   const { plans, faults, alwaysReplay, maxConcurrentSteps } = await scenarioOf(seed);
   const loop = new Loop(seed);
-  const cluster = new Cluster(loop, faults, { build: "simulated", alwaysReplay, maxConcurrentSteps });
+  const cluster = new Cluster(loop, faults, {
+    build: "simulated",
+    alwaysReplay,
+    maxConcurrentSteps,
+    maxSubrequests: LIMITS.subrequests,
+  });
   current.loop = loop;
   forgetHolders();
   referee.current = new Referee(cluster);
@@ -129,13 +142,17 @@ export async function simulate(seed: number) {
   for (let at = 0; at < RECOVERY_MS; at += 5 * 60_000) loop.after(STORM_MS + at, () => cluster.sweep());
   await pass(STORM_MS);
   cluster.isCalm = true;
-  await pass(RECOVERY_MS);
+  await pass(FIX_MS / 3);
+  for (const object of objects()) referee.current.checkParked(object);
+  await pass((2 * FIX_MS) / 3);
+  cluster.deployFix();
+  await pass(RECOVERY_MS - FIX_MS);
   for (const object of objects()) referee.current.checkEnd(object);
   assert.equal(playing, 0, "A client is still waiting.");
 
   for (const object of objects()) watch(referee.current.checkPrefix(object));
   await pass(2 * RETENTION_MS);
-  await pass(31 * 24 * RETENTION_MS);
+  await pass(31 * 12 * RETENTION_MS);
   cluster.sweep();
   // A claim that lands after its run was deleted stays, and gives way to the next claim.
   if (plans.some(({ control }) => control === "delete")) cluster.index.tokens.clear();

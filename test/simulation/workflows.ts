@@ -12,7 +12,9 @@ import {
   sleep,
 } from "../../src/index.ts";
 import { defineStep, defineWorkflow } from "../../src/scope/definitions.ts";
-import { instanceInScope } from "./cluster.ts";
+import { currentScope } from "../../src/scope/scope.ts";
+import { doHazardStep, faceHazard } from "./hazards.ts";
+import { instanceInScope } from "./object.ts";
 import { referee } from "./referee.ts";
 import type { Action, Plan, Work } from "./scenarios.ts";
 
@@ -20,16 +22,22 @@ const TIMEOUT_MS = 20_000;
 const RETRIES = 500;
 const LARGE = "x".repeat(33_000);
 
-/** Time that passes inside the object, and so never ends if the object does. */
-const spend = (ms: number) => new Promise<void>((resolve) => instanceInScope()?.host.clock.after(ms, resolve));
+const spend = (ms: number) => instanceInScope()?.io(ms);
+
+/** CPU work in workflow code. A replay skips it, or a long history would never fit in one invocation. */
+function compute() {
+  if (!(currentScope() as any).execution.isReplaying) instanceInScope()?.burn(1500);
+}
 
 /** Gives back `decisions` as it was when the step first ran. */
-async function work({ ms, first, chunks, isLarge }: Partial<Work>, decisions: string) {
-  const { stepId, attempt } = getStepMetadata();
+async function work({ ms, first, chunks, isLarge, cpuMs }: Partial<Work>, decisions: string) {
+  const { stepId, attempt, signal } = getStepMetadata();
   referee.current.attemptBegins(stepId, attempt);
+  referee.current.watchTimeout(signal, TIMEOUT_MS);
   const writer = getWritable().getWriter();
   for (let at = 0; at < (chunks ?? 0); at++) await writer.write(`${stepId} ${attempt} ${at}`);
   await spend(attempt === 1 && first === "hangs" ? TIMEOUT_MS + 70_000 : (ms ?? 0));
+  if (cpuMs) instanceInScope()?.burn(cpuMs);
   if (attempt === 1 && first === "throws") throw new Error("as planned");
   if (first === "is fatal") throw new FatalError("as planned");
   return { stepId, attempt, chunks, decisions, padding: isLarge ? LARGE : "" };
@@ -73,8 +81,12 @@ class Interpreter {
       if (result) referee.current.stepReturns(result, decisions);
       decide(result?.attempt);
     } else if (action.kind === "sleep") {
-      await style.sleep(path, action.ms);
+      const sleeping = style.sleep(path, action.ms);
+      referee.current.sleepBegins(action.ms);
+      await sleeping;
       decide("slept");
+    } else if (action.kind === "compute") {
+      compute();
     } else if (action.kind === "receive") {
       decide(await this.#receive(path, action.ms));
     } else if (action.kind === "all" || action.kind === "race") {
@@ -103,6 +115,8 @@ const workStep = Object.assign(defineStep("step//simulation//work", work), {
   retryDelay: 300,
 });
 
+const hazardStep = Object.assign(defineStep("step//simulation//hazard", doHazardStep), { maxRetries: RETRIES });
+
 async function contend({ token, force }) {
   using hook = createHook({ token: `shared ${token}`, experimental_force: force });
   const holder = await hook.getConflict().catch((error) => error);
@@ -122,12 +136,13 @@ async function directiveWorkflow(name: string, plan: Plan, generation = 0, recei
         if (action.kind === "contend") decide(await contend(action));
         if (action.kind === "write") await getWritable().getWriter().write(`workflow ${path}`);
         if (action.kind !== "child") return;
-        const childPlan = { ...plan, generations: [action.actions], payloads: 0 };
+        const childPlan = { ...plan, generations: [action.actions], payloads: 0, hazard: undefined };
         decide(await (await start(planned, [`${getWorkflowMetadata().workflowRunId} ${path}`, childPlan])).returnValue);
       },
     },
     received,
   );
+  if (generation === 0) await faceHazard(plan, { step: (name, ...args) => hazardStep(name, ...args), sleep });
   await interpreter.run(plan.generations[generation], `${generation}`);
   if (generation + 1 < plan.generations.length) return continueAsNew(name, plan, generation + 1, interpreter.received);
   await interpreter.drain(plan.payloads);
@@ -151,6 +166,10 @@ registerEntrypoint("PLANNED", () => ({
       other: (_, path) => step.sleep(path, 1),
     };
     const interpreter = new Interpreter(style, 0);
+    await faceHazard(plan, {
+      step: (name) => step.do(name, { ...config, timeout: "1 hour" }, () => doHazardStep(name)),
+      sleep: (ms) => step.sleep("hazard", ms),
+    });
     await interpreter.run(plan.generations.flat(), "0");
     await interpreter.drain(plan.payloads);
     return "done";

@@ -1,6 +1,7 @@
 import { rereadable } from "../../codec/bodies.ts";
 import { FatalError } from "../../codec/errors.ts";
 import { currentScope } from "../../scope/scope.ts";
+import { fetchWithinBudget } from "../../steps/subrequests.ts";
 import { currentWorkflow } from "../session.ts";
 import { inWorkflows, wrap } from "./wrap.ts";
 
@@ -19,6 +20,10 @@ function refuse(owner: object | undefined, name: string, shown: string, fix: str
 }
 
 export function installRefusals(): void {
+  wrap(globalThis, "fetch", () => {
+    const run = currentScope()?.run;
+    return run && ((original, args) => fetchWithinBudget(run, original, args));
+  });
   const sleepInstead = 'Use sleep() from "workflow", or move the code to a step.';
   refuse(globalThis, "fetch", "The global fetch", 'Import fetch from "workflow", or call it in a step.');
   for (const name of ["setTimeout", "setInterval", "setImmediate"]) refuse(globalThis, name, name, sleepInstead);

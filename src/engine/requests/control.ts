@@ -2,10 +2,9 @@ import { EntityConflictError, notFound, WorkflowRunCancelledError } from "../../
 import { idBaseAt, parsePartId, partId } from "../../journal/ids.ts";
 import { firstDiscardable } from "../../journal/rewind.ts";
 import { isOver, type Op, opAt, type RunState } from "../../journal/state.ts";
-import { beginLog, deleteRun, restartRun } from "../generations.ts";
-import { completeJoin, resultOf } from "../outbox.ts";
+import { completeJoin, resultOf } from "../outbox/joins.ts";
 import type { RestartPoint } from "../protocol.ts";
-import { type Handlers, requireUnfinished } from "./handlers.ts";
+import { type Handlers, requireUnfinished, type Target } from "./handlers.ts";
 
 function typeOf(op: Op): string | undefined {
   if (op.kind === "step") return op.rollback ? undefined : "do";
@@ -28,96 +27,98 @@ function findRestartPoint(state: RunState, from: RestartPoint): Op {
 
 type Control = "create" | "begin" | "cancel" | "pause" | "unpause" | "restart" | "delete" | "wake" | "watch" | "notify";
 
-export const controlHandlers: Handlers<Control> = {
-  async create(run, request) {
+async function begin({ loop, runner }: Target<"runner">): Promise<void> {
+  if (loop.state.started || loop.state.paused || isOver(loop.state)) return;
+  runner.start();
+  await loop.react();
+}
+
+export const controlHandlers: Handlers<Control, Target<"lifecycle" | "runner" | "guard" | "attempts" | "storage">> = {
+  async create({ loop, lifecycle, guard, storage }, request) {
     const { key, input, attributes, runId, workflow, style, instanceId, origin, startAt, retention, schedule } =
       request;
-    const earlier = run.log.exists ? run.state : undefined;
+    const earlier = loop.log.exists ? loop.state : undefined;
     if (earlier && !earlier.deleted) return { created: earlier.header.requestId === key };
-    const createdAt = run.host.clock.now();
+    const createdAt = loop.clock.now();
     const idBase = Math.max(idBaseAt(createdAt), earlier?.header.idBase ?? 0);
     const chosen = { runId, workflow, style, instanceId, origin, startAt, retention, schedule };
-    beginLog(run, { header: { ...chosen, createdAt, idBase, requestId: key }, attributes, input });
-    if (earlier) run.commit();
-    if (startAt !== undefined && startAt > createdAt) run.alarm.needBy(startAt);
-    else await run.react(request);
+    lifecycle.begin({ header: { ...chosen, createdAt, idBase, requestId: key }, attributes, input });
+    if (earlier) storage.commit();
+    if (request.isRetry) guard.suspect();
+    if (startAt === undefined || startAt <= createdAt) await loop.react(request);
     return { created: true };
   },
 
-  async begin(run) {
-    if (run.state.started || run.state.paused || isOver(run.state)) return;
-    run.start();
-    await run.react();
-  },
+  begin,
 
-  async cancel(run, { graceful, reason, strict, key, defer }) {
-    const { ended, started, stalled, cancelling, paused, header } = run.state;
+  async cancel({ loop, lifecycle, attempts }, { graceful, reason, strict, key, defer }) {
+    const { ended, started, stalled, cancelling, paused, header } = loop.state;
     if (ended?.status === "cancelled" && !strict) return;
-    requireUnfinished(run, "cancel");
+    requireUnfinished(loop.state, "cancel");
     // Code that has not started, or cannot run, has nothing to clean up with.
-    if (!graceful || !started || stalled) return run.end({ status: "cancelled", reason }, undefined, key);
+    if (!graceful || !started || stalled) return lifecycle.end({ status: "cancelled", reason }, undefined, key);
     if (cancelling) return;
-    if (paused) run.record({ type: "resumed" });
-    run.record({ type: "cancelling", reason, key });
-    if (paused) run.schedule.takeUp();
-    const reacted = run.react({ defer });
-    run.attempts.signalAll(new WorkflowRunCancelledError(header.runId, reason));
+    if (paused) loop.record({ type: "resumed" });
+    loop.record({ type: "cancelling", reason, key });
+    if (paused) loop.attendToTimers();
+    const reacted = loop.react({ defer });
+    attempts.abortAll(new WorkflowRunCancelledError(header.runId, reason));
     await reacted;
   },
 
-  pause(run, { key }) {
-    requireUnfinished(run, "pause");
-    if (!run.state.paused) run.record({ type: "paused", key });
+  pause({ loop }, { key }) {
+    requireUnfinished(loop.state, "pause");
+    if (!loop.state.paused) loop.record({ type: "paused", key });
   },
 
-  async unpause(run, { key, defer }) {
-    requireUnfinished(run, "resume");
-    if (!run.state.paused)
-      throw new EntityConflictError(`Cannot resume run ${run.state.header.runId}: it is not paused.`);
-    run.record({ type: "resumed", key });
-    run.schedule.takeUp();
-    await run.react({ defer });
+  async unpause({ loop }, { key, defer }) {
+    const { paused, header } = loop.state;
+    requireUnfinished(loop.state, "resume");
+    if (!paused) throw new EntityConflictError(`Cannot resume run ${header.runId}: it is not paused.`);
+    loop.record({ type: "resumed", key });
+    loop.attendToTimers();
+    await loop.react({ defer });
   },
 
-  async restart(run, { from, key, defer }) {
-    const cut = from === undefined ? firstDiscardable(run.state) : findRestartPoint(run.state, from).seq;
-    if (run.attempts.isRunningBefore(cut)) {
+  async restart({ loop, lifecycle, attempts }, { from, key, defer }) {
+    const cut = from === undefined ? firstDiscardable(loop.state) : findRestartPoint(loop.state, from).seq;
+    if (attempts.isRunningBefore(cut)) {
       throw new EntityConflictError(
         "An earlier step is still running, and a restart would lose its result. Try again when it has finished.",
       );
     }
-    restartRun(run, cut, key);
-    run.schedule.takeUp();
-    await run.react({ defer });
+    lifecycle.restart(cut, key);
+    loop.attendToTimers();
+    await loop.react({ defer });
   },
 
-  delete(run, { key }) {
-    deleteRun(run, key);
-    run.errands.runAll();
+  delete({ loop, lifecycle }, { key }) {
+    lifecycle.delete(key);
+    loop.sendAll();
   },
 
-  wake: (run, { waitIds, key }) =>
-    run.whenCaughtUp(async () => {
-      const { header, open, started } = run.state;
+  wake: ({ loop, runner }, { waitIds, key }) =>
+    loop.whenCaughtUp(async () => {
+      const { header, open, started } = loop.state;
       const isChosen = (op: Op): boolean => waitIds?.includes(partId("wait", header, op.seq)) ?? true;
-      const sleeps = isOver(run.state) ? [] : [...open].filter((op) => typeOf(op) === "sleep" && isChosen(op));
-      for (const { seq } of sleeps) run.record({ type: "done", op: seq, key });
-      if (sleeps.length > 0) await run.react();
-      if (!started && !waitIds) await controlHandlers.begin(run, {});
+      const sleeps = isOver(loop.state) ? [] : [...open].filter((op) => typeOf(op) === "sleep" && isChosen(op));
+      for (const { seq } of sleeps) loop.record({ type: "done", op: seq, key });
+      if (sleeps.length > 0) await loop.react();
+      if (!started && !waitIds) await begin({ loop, runner });
       return { stoppedCount: sleeps.length };
     }),
 
-  watch(run, { runId, waitId, since = "" }) {
-    if (isOver(run.state)) return resultOf(run);
-    for (const stale of run.state.watchers.values()) {
-      if (stale.runId === runId && stale.waitId < since) run.record({ type: "notified", ...stale });
+  watch({ loop }, { runId, waitId, since = "" }) {
+    if (isOver(loop.state)) return resultOf(loop);
+    for (const stale of loop.state.watchers.values()) {
+      if (stale.runId === runId && stale.waitId < since) loop.record({ type: "notified", ...stale });
     }
-    if (!run.state.watchers.has(waitId)) run.record({ type: "watcher", runId, waitId });
+    if (!loop.state.watchers.has(waitId)) loop.record({ type: "watcher", runId, waitId });
     return undefined;
   },
 
-  async notify(run, { waitId, ...result }) {
-    const id = parsePartId(run.state.header, waitId);
-    if (id && completeJoin(run, id.seq, result)) await run.react();
+  async notify({ loop }, { waitId, ...result }) {
+    const id = parsePartId(loop.state.header, waitId);
+    if (id && completeJoin(loop, id.seq, result)) await loop.react();
   },
 };

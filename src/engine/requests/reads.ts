@@ -1,12 +1,11 @@
 import { invalid, notFound } from "../../codec/errors.ts";
-import { type Entry, FORMAT_VERSION, type Value } from "../../journal/entries.ts";
+import type { Entry, Value } from "../../journal/entries.ts";
 import { type EventView, eventReader, positionOf } from "../../journal/events.ts";
 import { type PartKind, parsePartId } from "../../journal/ids.ts";
 import { isOver, lastSettledSeq, opAt, opIndex } from "../../journal/state.ts";
 import { runView, type StepView, stepView } from "../../journal/views.ts";
 import type { Page, PageRequest } from "../protocol.ts";
-import type { Run } from "../run.ts";
-import { type Handlers, requireExisting } from "./handlers.ts";
+import { type Handlers, type RequestLoop, requireExisting, type Target } from "./handlers.ts";
 import { viewOf, visibleMailboxes } from "./hooks.ts";
 
 const DEFAULT_LIMIT = 100;
@@ -37,16 +36,20 @@ function takePage<Item>(items: Iterable<Item>, { limit = DEFAULT_LIMIT, idOf, si
   return { data, cursor: last === undefined ? null : idOf(last), hasMore };
 }
 
-function parseCursor(run: Run, kind: PartKind, cursor: string | undefined): { seq: number; place: number } | undefined {
+function parseCursor(
+  loop: RequestLoop,
+  kind: PartKind,
+  cursor: string | undefined,
+): { seq: number; place: number } | undefined {
   if (cursor === undefined) return undefined;
-  const id = parsePartId(run.state.header, cursor);
+  const id = parsePartId(loop.state.header, cursor);
   if (id?.kind !== kind) throw invalid("The cursor is not one that this list gave out. Leave it out to start again.");
   return id;
 }
 
-function* stepsOf(run: Run, { cursor, order }: PageRequest): Generator<StepView> {
-  const { state, log } = run;
-  const after = parseCursor(run, "step", cursor)?.seq;
+function* stepsOf(loop: RequestLoop, { cursor, order }: PageRequest): Generator<StepView> {
+  const { state, log } = loop;
+  const after = parseCursor(loop, "step", cursor)?.seq;
   const isDescending = order === "desc";
   const first = isDescending ? opIndex(state, after ?? state.lastSeq + 1) - 1 : opIndex(state, (after ?? 0) + 1);
   for (let at = first; at >= 0 && at < state.ops.length; at += isDescending ? -1 : 1) {
@@ -55,8 +58,13 @@ function* stepsOf(run: Run, { cursor, order }: PageRequest): Generator<StepView>
   }
 }
 
-function* eventsOf(run: Run, after: number | undefined, isDescending: boolean, subject?: string): Generator<EventView> {
-  const { state, log } = run;
+function* eventsOf(
+  loop: RequestLoop,
+  after: number | undefined,
+  isDescending: boolean,
+  subject?: string,
+): Generator<EventView> {
+  const { state, log } = loop;
   const eventsIn = eventReader(state);
   const born = subject === undefined ? 1 : parsePartId(state.header, subject)?.seq;
   if (born === undefined) return;
@@ -78,33 +86,33 @@ function* eventsOf(run: Run, after: number | undefined, isDescending: boolean, s
 
 type Read = "describe" | "blob" | "steps" | "step" | "events" | "event" | "entries" | "hooks";
 
-export const readHandlers: Handlers<Read> = {
-  async describe(run, { waitMs }) {
-    await run.waiters.until(() => isOver(run.state), waitMs);
-    requireExisting(run);
-    return runView(run.state, run.attempts.liveCount > 0 || (run.isDriving && !run.state.paused));
+export const readHandlers: Handlers<Read, Target<"waiters" | "attempts" | "storage">> = {
+  async describe({ loop, waiters, attempts }, { waitMs }) {
+    await waiters.until(() => isOver(loop.state), waitMs);
+    requireExisting(loop.state);
+    return runView(loop.state, attempts.liveCount > 0 || (loop.isTurning && !loop.state.paused));
   },
 
-  blob: (run, { key }) => run.log.load({ blob: key }) as Uint8Array,
+  blob: ({ loop }, { key }) => loop.log.load({ blob: key }) as Uint8Array,
 
-  steps(run, request) {
+  steps({ loop }, request) {
     const sizeOf = ({ input, output, error }: StepView): number => inlineSize(input, output, error);
-    return takePage(stepsOf(run, request), { limit: request.limit, idOf: (step) => step.stepId, sizeOf });
+    return takePage(stepsOf(loop, request), { limit: request.limit, idOf: (step) => step.stepId, sizeOf });
   },
 
-  step(run, { stepId }) {
-    const id = parsePartId(run.state.header, stepId);
-    const op = id?.kind === "step" ? opAt(run.state, id.seq) : undefined;
-    if (op?.kind !== "step") throw notFound(`Run ${run.state.header.runId} has no step ${JSON.stringify(stepId)}.`);
-    return stepView(run.state, op, (seq) => run.log.read(seq));
+  step({ loop }, { stepId }) {
+    const id = parsePartId(loop.state.header, stepId);
+    const op = id?.kind === "step" ? opAt(loop.state, id.seq) : undefined;
+    if (op?.kind !== "step") throw notFound(`Run ${loop.state.header.runId} has no step ${JSON.stringify(stepId)}.`);
+    return stepView(loop.state, op, (seq) => loop.log.read(seq));
   },
 
-  async events(run, { cursor, limit, order, correlationId, after, waitMs }) {
-    const from = parseCursor(run, "evnt", cursor);
+  async events({ loop, storage, waiters }, { cursor, limit, order, correlationId, after, waitMs }) {
+    const from = parseCursor(loop, "evnt", cursor);
     const position = from ? positionOf(from.seq, from.place) : after;
     const read = (): Page<EventView> => {
-      run.commit();
-      const events = eventsOf(run, position, order === "desc", correlationId);
+      storage.commit();
+      const events = eventsOf(loop, position, order === "desc", correlationId);
       return takePage(events, {
         limit,
         idOf: (event) => event.eventId,
@@ -113,44 +121,44 @@ export const readHandlers: Handlers<Read> = {
     };
     let page = read();
     if (page.data.length === 0 && waitMs) {
-      const { lastSeq } = run.state;
-      await run.waiters.until(() => run.state.lastSeq > lastSeq || isOver(run.state), waitMs);
-      requireExisting(run);
+      const { lastSeq } = loop.state;
+      await waiters.until(() => loop.state.lastSeq > lastSeq || isOver(loop.state), waitMs);
+      requireExisting(loop.state);
       page = read();
     }
-    return { ...page, cursor: page.cursor ?? cursor ?? null, ended: isOver(run.state) };
+    return { ...page, cursor: page.cursor ?? cursor ?? null, ended: isOver(loop.state) };
   },
 
-  event(run, { eventId }) {
-    const id = parsePartId(run.state.header, eventId);
-    run.commit();
-    const [event] = id?.kind === "evnt" ? eventsOf(run, positionOf(id.seq, id.place) - 1, false) : [];
+  event({ loop, storage }, { eventId }) {
+    const id = parsePartId(loop.state.header, eventId);
+    storage.commit();
+    const [event] = id?.kind === "evnt" ? eventsOf(loop, positionOf(id.seq, id.place) - 1, false) : [];
     if (event?.eventId !== eventId)
-      throw notFound(`Run ${run.state.header.runId} has no event ${JSON.stringify(eventId)}.`);
+      throw notFound(`Run ${loop.state.header.runId} has no event ${JSON.stringify(eventId)}.`);
     return event;
   },
 
-  entries(run, { after }) {
-    run.commit();
-    const isWhole = run.state.header.style === "directives";
+  entries({ loop, storage }, { after }) {
+    storage.commit();
+    const isWhole = loop.state.header.style === "directives";
     const paging: Paging<Entry> = {
       limit: isWhole ? MOST_ITEMS : 1,
       idOf: () => "",
       sizeOf: (e) => inlineSize(e.value),
     };
-    const { data, hasMore } = takePage(run.log.forwardsFrom(isWhole ? after + 1 : 1), paging);
-    return { format: FORMAT_VERSION, entries: data, hasMore: isWhole && hasMore };
+    const { data, hasMore } = takePage(loop.log.forwardsFrom(isWhole ? after + 1 : 1), paging);
+    return { format: storage.meta.format, entries: data, hasMore: isWhole && hasMore };
   },
 
-  async hooks(run, { cursor, limit, order }) {
-    await run.whenCaughtUp(() => requireExisting(run));
+  async hooks({ loop }, { cursor, limit, order }) {
+    await loop.whenCaughtUp(() => requireExisting(loop.state));
     const sign = order === "desc" ? -1 : 1;
-    const after = parseCursor(run, "hook", cursor)?.seq;
-    const hooks = visibleMailboxes(run)
+    const after = parseCursor(loop, "hook", cursor)?.seq;
+    const hooks = visibleMailboxes(loop)
       .filter(({ seq }) => after === undefined || sign * (seq - after) > 0)
       .sort((a, b) => sign * (a.seq - b.seq))
       .values()
-      .map((mailbox) => viewOf(run, mailbox));
+      .map((mailbox) => viewOf(loop, mailbox));
     return takePage(hooks, { limit, idOf: (hook) => hook.hookId, sizeOf: (hook) => inlineSize(hook.options) });
   },
 };

@@ -1,55 +1,73 @@
 import { pack } from "../../codec/bytes.ts";
 import { EntityConflictError } from "../../codec/errors.ts";
 import { isOver } from "../../journal/state.ts";
+import { lostSink } from "../context.ts";
 import { UPLOAD_HEARTBEAT_MS, UPLOAD_PREFIX, VALUE_STREAM_PREFIX } from "../protocol.ts";
-import type { Run } from "../run.ts";
-import { type Handlers, requireExisting, requireUnfinished } from "./handlers.ts";
+import { type Handlers, requireExisting, requireUnfinished, type Target } from "./handlers.ts";
 
-const isDone = (run: Run, name: string): boolean => run.streams.info(name).closed || isOver(run.state);
+const SENDER_GONE =
+  "The Worker that was sending this stream stopped before its end. Cloudflare stops one 30 seconds after its response, " +
+  "so keep the response open until the stream has been sent.";
+const SOURCE_GONE =
+  "The source of this stream was lost before its end, in a crash, a deploy or while the run slept. " +
+  "To have it retried, read the source in the step that opens it.";
+const RUN_ENDED = "The run ended before the whole of this stream had reached it.";
 
-/** Without this, a step that reads an upload whose sender has died would wait for ever. */
-function endIfAbandoned(run: Run, name: string): void {
-  if (!name.startsWith(UPLOAD_PREFIX) || isDone(run, name)) return;
-  if (run.streams.silenceMs(name) < 4 * UPLOAD_HEARTBEAT_MS) return;
-  run.streams.close(name, "The Worker that was sending this stream stopped before its end.");
-  run.commit();
+type Streams = Target<"storage" | "ends" | "waiters">;
+
+/** A source that was handed to someone outside the run goes on after the run's end. */
+const isDone = ({ loop, storage, ends }: Streams, name: string): boolean =>
+  storage.streams.info(name).closed || (isOver(loop.state) && !ends.has(name) && !storage.streams.isClosed(name));
+
+/** Without this, a reader of a stream whose source has died would wait for ever. */
+function endIfAbandoned({ loop, storage, ends }: Streams, name: string): void {
+  const { streams } = storage;
+  if (streams.isClosed(name) || isOver(loop.state)) return;
+  if (ends.isLost(name)) streams.close(name, SOURCE_GONE);
+  else if (name.startsWith(UPLOAD_PREFIX) && streams.silenceMs(name) >= 4 * UPLOAD_HEARTBEAT_MS) {
+    streams.close(name, SENDER_GONE);
+  }
+  if (streams.isClosed(name)) storage.commit();
 }
 
-export const streamHandlers: Handlers<"streams" | "writeStream" | "readStream" | "releaseReader"> = {
-  streams(run) {
-    const names = run.streams.names().filter((name) => !name.startsWith(VALUE_STREAM_PREFIX));
-    return names.map((name) => ({ name, length: run.streams.info(name).length, done: isDone(run, name) }));
+export const streamHandlers: Handlers<"streams" | "writeStream" | "readStream" | "releaseReader", Streams> = {
+  streams(target) {
+    const { streams } = target.storage;
+    const names = streams.names().filter((name) => !name.startsWith(VALUE_STREAM_PREFIX));
+    return names.map((name) => ({ name, length: streams.info(name).length, done: isDone(target, name) }));
   },
 
-  writeStream(run, { name, chunks, close, error, key }) {
-    const { streams } = run;
+  writeStream({ loop, storage: { streams }, ends }, { name, chunks, close, error, key }) {
     if (name.startsWith(UPLOAD_PREFIX)) streams.noteWriter(name);
-    if (streams.hasKey(name, key) || (chunks.length === 0 && (streams.isClosed(name) || isOver(run.state)))) return;
-    requireUnfinished(run, "write to a stream of");
+    if (streams.hasKey(name, key) || (chunks.length === 0 && (streams.isClosed(name) || isOver(loop.state)))) return;
+    requireUnfinished(loop.state, "write to a stream of");
     if (streams.isClosed(name)) throw new EntityConflictError(`The stream ${JSON.stringify(name)} has been closed.`);
+    if (ends.isLost(name)) throw lostSink();
     for (const chunk of chunks) streams.append(name, chunk);
     if (chunks.length > 0) streams.rememberKey(name, key);
     if (close) streams.close(name, error);
   },
 
-  async readStream(run, { name, from, limit, reader, waitMs }) {
-    const { streams } = run;
-    endIfAbandoned(run, name);
+  async readStream(target, { name, from, limit, reader, waitMs }) {
+    const { loop, storage, waiters } = target;
+    const { streams } = storage;
+    endIfAbandoned(target, name);
     const first = from < 0 ? Math.max(0, streams.info(name).length + from) : from;
-    await run.waiters.until(() => streams.info(name).length > first || isDone(run, name), waitMs, reader);
-    requireExisting(run);
+    await waiters.until(() => streams.info(name).length > first || isDone(target, name), waitMs, reader);
+    requireExisting(loop.state);
     const { length, closed, error } = streams.info(name);
-    const isCutShort = !closed && isOver(run.state) && name.startsWith(VALUE_STREAM_PREFIX);
+    const done = isDone(target, name);
+    const isCutShort = done && !closed && name.startsWith(VALUE_STREAM_PREFIX);
     return {
       chunks: pack(streams.read(name, first, limit)),
       first,
       length,
-      done: isDone(run, name),
-      error: isCutShort ? "The run ended before the whole of this stream had reached it." : error,
+      done,
+      error: isCutShort ? RUN_ENDED : error,
     };
   },
 
-  releaseReader(run, { reader }) {
-    run.waiters.release(reader);
+  releaseReader({ waiters }, { reader }) {
+    waiters.release(reader);
   },
 };

@@ -1,12 +1,10 @@
 import { env } from "cloudflare:workers";
 import { createOpenAI } from "@ai-sdk/openai";
-import type { LanguageModel } from "ai";
 import { createWorkersAI } from "workers-ai-provider";
 import { WORKFLOW_DESERIALIZE, WORKFLOW_SERIALIZE } from "workflow/serde";
 import type { ModelInfo } from "../travel.ts";
+import type { Model } from "./script.ts";
 import { scriptedModel } from "./scripted-model.ts";
-
-export type Model = Extract<LanguageModel, { specificationVersion: "v4" }>;
 
 interface Settings {
   OPENAI_API_KEY?: string;

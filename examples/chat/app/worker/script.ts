@@ -1,6 +1,9 @@
 // What the scripted model says: a few rules on the last message of the conversation.
+
+import type { LanguageModel } from "ai";
 import type { Booking, Choice, Flight, Search, TravelTools, Trip, Watch } from "../travel.ts";
-import type { Model } from "./model.ts";
+
+export type Model = Extract<LanguageModel, { specificationVersion: "v4" }>;
 
 type Prompt = Parameters<Model["doStream"]>[0]["prompt"];
 

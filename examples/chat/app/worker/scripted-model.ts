@@ -1,6 +1,5 @@
 // Streams the script at about the pace of a real model, so that the app works with no account anywhere.
-import type { Model } from "./model.ts";
-import { type Line, nextLine } from "./script.ts";
+import { type Line, type Model, nextLine } from "./script.ts";
 
 type Part = Awaited<ReturnType<Model["doStream"]>>["stream"] extends ReadableStream<infer Item> ? Item : never;
 

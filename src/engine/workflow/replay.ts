@@ -1,7 +1,7 @@
 // The two ways in which a history is matched against what the code asks for.
-import type { Label } from "../journal/entries.ts";
-import type { Delivery, Op, RunState } from "../journal/state.ts";
-import type { Clock } from "./ports.ts";
+import type { Label } from "../../journal/entries.ts";
+import type { Delivery, Op, RunState } from "../../journal/state.ts";
+import type { Clock } from "../ports.ts";
 
 /** The parts of an operation that must be the same for code and history to mean the same thing. */
 export interface Identity extends Label {

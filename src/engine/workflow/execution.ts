@@ -1,24 +1,39 @@
-import { WorkflowRuntimeError } from "../codec/errors.ts";
-import { LIMITS } from "../codec/limits.ts";
-import { type Encoded, encodeThrown } from "../codec/value.ts";
-import { RULES } from "../journal/entries.ts";
-import { runIdOfToken } from "../journal/ids.ts";
-import type { Delivery, EffectOp, HookOp, Op, RunState, StepOp, WaitOp } from "../journal/state.ts";
-import { createHook, createJoin, createStep, createWait, performEffect, resumeStep, supplyInput } from "./commands.ts";
-import { offerEvent } from "./inbox.ts";
+import { WorkflowRuntimeError } from "../../codec/errors.ts";
+import { LIMITS } from "../../codec/limits.ts";
+import { type Encoded, encodeThrown } from "../../codec/value.ts";
+import { RULES } from "../../journal/entries.ts";
+import { runIdOfToken } from "../../journal/ids.ts";
+import type { Delivery, EffectOp, HookOp, Op, RunState, StepOp, WaitOp } from "../../journal/state.ts";
+import type { Attempts } from "../attempts/attempts.ts";
+import type { Loop } from "../loop.ts";
 import type {
+  Execution,
   Handle,
   HookCall,
   HookHandle,
+  Instance,
   Listener,
   Outcome,
   Program,
-  Session,
+  RunContext,
   StepCall,
   WaitCall,
-} from "./program.ts";
+} from "../program.ts";
+import type { RunStorage } from "../storage/run-storage.ts";
+import type { Waiters } from "../waiters.ts";
+import { type CommandPorts, Commands } from "./commands.ts";
+import { offerEvent } from "./inbox.ts";
 import { type Identity, LabelledReplay, Mismatch, PositionalReplay, type Replay } from "./replay.ts";
-import type { Run } from "./run.ts";
+
+export interface ExecutionPorts extends CommandPorts {
+  loop: Loop & { readonly isTurning: boolean };
+  run: RunContext;
+  attempts: Pick<Attempts, "submit" | "hasRoomFor" | "stopRetrying" | "abortAll">;
+  storage: Pick<RunStorage, "commitThrough" | "commitSoon">;
+  waiters: Pick<Waiters, "until">;
+  /** The schemas of live hooks, by token. */
+  validators: Map<string, HookCall["validate"]>;
+}
 
 const INERT: Handle = { dispose() {} };
 
@@ -29,67 +44,77 @@ const identifyHook = (token: string | undefined): Identity => ({
 });
 
 /**
- * One pass of the workflow function over the log. The code runs in slices: the first, then one for each delivery,
- * with a turn of the event loop between them so that each settles before the next. Replay and live are the same loop.
+ * The code runs in slices: the first, then one for each delivery, with a turn of the event loop between them so that each
+ * settles before the next. Replay and live are the same loop.
  */
-export class Execution {
-  readonly run: Run;
+export class LiveExecution implements Execution {
+  readonly run: RunContext;
   readonly pure: boolean;
-  /** The workflow's clock: the time of the last entry delivered. */
   now: number;
   outcome: Outcome | undefined;
   /** Why this code cannot go on with this history. */
   mismatch: string | undefined;
+  /** The code has asked to be run again from the start. */
+  wantsReplay = false;
   readonly hooks = new Map<HookOp, HookHandle>();
 
+  readonly #ports: ExecutionPorts;
+  readonly #loop: ExecutionPorts["loop"];
   readonly #state: RunState;
   readonly #replay: Replay;
+  readonly #commands: Commands;
   readonly #seenBefore: number;
   readonly #listeners = new Map<Op, Listener>();
   /** Work of the code's own, such as reading a body, that must finish before anything else is delivered. */
-  readonly #chores: { finish?: () => void }[] = [];
-  #session: Session | undefined;
+  readonly #localTasks: { finish?: () => void }[] = [];
+  #instance: Instance | undefined;
   #isClosed = false;
   /** The code has acted outside a slice, so it has not had its turn to settle. */
-  #isStirred = false;
+  #needsTurn = false;
   #outsideWork = 0;
 
-  constructor(run: Run, program: Program) {
-    this.run = run;
-    this.pure = program.pure;
-    this.#state = run.state;
-    this.#seenBefore = run.seenSlices;
-    this.now = run.state.started?.at ?? run.state.lastAt;
-    this.#replay = program.pure
-      ? new PositionalReplay(run.state, (op) => (op.kind === "hook" ? identifyHook(op.name) : op))
-      : new LabelledReplay(run.state, run.host.clock, () => run.drive());
+  constructor(ports: ExecutionPorts, pure: boolean, seenSlices: number) {
+    const { loop } = ports;
+    this.run = ports.run;
+    this.pure = pure;
+    this.now = loop.state.started?.at ?? loop.state.lastAt;
+    this.#ports = ports;
+    this.#loop = loop;
+    this.#state = loop.state;
+    this.#commands = new Commands(ports, this);
+    this.#seenBefore = seenSlices;
+    this.#replay = pure
+      ? new PositionalReplay(loop.state, (op) => (op.kind === "hook" ? identifyHook(op.name) : op))
+      : new LabelledReplay(loop.state, loop.clock, () => loop.wake());
   }
 
   get input(): Encoded | undefined {
-    return this.run.log.load(this.#state.input);
+    return this.#loop.log.load(this.#state.input);
   }
 
-  /** The slice that is running has run before. */
   get isReplaying(): boolean {
     return this.#replay.cursor < this.#seenBefore;
   }
 
-  /** Nothing that the code does counts any more. */
   get isOver(): boolean {
-    return this.#isClosed || this.outcome !== undefined || this.mismatch !== undefined;
+    return this.#isClosed || this.wantsReplay || this.outcome !== undefined || this.mismatch !== undefined;
   }
 
   get isCaughtUp(): boolean {
-    return this.#chores.length === 0 && this.#replay.cursor >= this.#deliverable;
+    return this.#localTasks.length === 0 && this.#replay.cursor >= this.#deliverable;
   }
 
   /** The code is certainly in the middle of something that the engine will not be the one to finish. */
   get isBusyOutside(): boolean {
-    return this.#chores.length > 0 || (!this.pure && (this.#outsideWork > 0 || this.#listeners.size === 0));
+    return this.#localTasks.length > 0 || (!this.pure && (this.#outsideWork > 0 || this.#listeners.size === 0));
   }
 
   get holdsCallOpen(): boolean {
-    return this.#session?.close !== undefined;
+    return this.#instance?.close !== undefined;
+  }
+
+  get hasHooks(): boolean {
+    return this.hooks.size > 0;
   }
 
   get slices(): number {
@@ -100,28 +125,28 @@ export class Execution {
     return this.#state.paused?.delivered ?? this.#state.deliveries.length;
   }
 
-  // What the driver calls.
+  // What the runner calls.
 
   isListeningTo(op: Op): boolean {
     return this.#listeners.has(op);
   }
 
   begin(program: Program): void {
-    this.#session = program.start(this);
+    this.#instance = program.start(this);
   }
 
-  /** Runs the next slice. After "ran", the code needs a turn; "blocked" means that a chore will call `drive`. */
+  /** Runs the next slice. After "ran", the code needs a turn; "blocked" means that a local task will wake the loop. */
   advance(): "ran" | "blocked" | "idle" {
-    if (this.#isStirred) {
-      this.#isStirred = false;
+    if (this.#needsTurn) {
+      this.#needsTurn = false;
       return "ran";
     }
     if (this.#state.size > LIMITS.logOperations) this.#overflow();
     if (this.isOver) return "idle";
-    const [chore] = this.#chores;
-    if (chore && !chore.finish) return "blocked";
-    if (chore) {
-      this.#chores.shift()?.finish?.();
+    const [task] = this.#localTasks;
+    if (task && !task.finish) return "blocked";
+    if (task) {
+      this.#localTasks.shift()?.finish?.();
       return "ran";
     }
     const delivery = this.#guard(() => this.#replay.next(this.#deliverable));
@@ -133,15 +158,15 @@ export class Execution {
   close(): void {
     this.#isClosed = true;
     this.#replay.close();
-    this.#session?.close?.();
+    this.#instance?.close?.();
   }
 
   #deliver({ seq, op }: Delivery): void {
-    const { log } = this.run;
+    const { log } = this.#loop;
     const entry = log.read(seq);
-    const listener = op ? this.#listeners.get(op) : this.#session?.receive;
+    const listener = op ? this.#listeners.get(op) : this.#instance?.receive;
     if (op?.endSeq === seq) this.#listeners.delete(op);
-    if (!this.pure) this.run.commitThrough(seq);
+    if (!this.pure) this.#ports.storage.commitThrough(seq);
     this.now = Math.max(this.now, entry.at);
     // A payload may wait long for its reader, and all that are waiting may not fit in memory.
     listener?.(entry, entry.type === "payload" ? undefined : log.load(entry.value));
@@ -170,40 +195,40 @@ export class Execution {
   step(call: StepCall, listener: Listener): void {
     const recorded = this.#ask<StepOp>({ kind: "step", name: call.name, count: call.count, rollback: call.rollback });
     if (recorded === null) return;
-    if (recorded) resumeStep(this, recorded, call);
-    this.#listeners.set(recorded ?? createStep(this, call), listener);
+    if (recorded) this.#commands.resumeStep(recorded, call);
+    this.#listeners.set(recorded ?? this.#commands.step(call), listener);
   }
 
   wait(call: WaitCall, listener: Listener): Handle {
     const recorded = this.#ask<WaitOp>({ kind: "wait", name: call.name, count: call.count, event: call.event });
     if (recorded === null) return INERT;
-    const wait = recorded ?? createWait(this, call);
-    if (wait.endSeq === undefined) offerEvent(this.run, wait);
+    const wait = recorded ?? this.#commands.wait(call);
+    if (wait.endSeq === undefined) offerEvent(this.#loop, wait);
     return this.#listen(wait, listener);
   }
 
-  /** Waits for another run to end. */
   join(runId: string, listener: Listener): Handle {
     const recorded = this.#ask({ kind: "join", name: runId });
-    return recorded === null ? INERT : this.#listen(recorded ?? createJoin(this, runId), listener);
+    return recorded === null ? INERT : this.#listen(recorded ?? this.#commands.join(runId), listener);
   }
 
   hook(call: HookCall, listener: Listener): HookHandle {
     const recorded = this.#ask<HookOp>(identifyHook(call.token));
     if (recorded === null) return { ...INERT, token: call.token ?? "", taken: 0 };
-    const op = recorded ?? createHook(this, call);
-    if (op.inputSeq === undefined) supplyInput(this, op, Promise.resolve(call.options));
+    const op = recorded ?? this.#commands.hook(call);
+    if (op.inputSeq === undefined) this.#commands.supplyInput(op, Promise.resolve(call.options));
     // A deploy may have taken the schema away, and then every payload will do.
-    if (op.endSeq === undefined) this.run.validators.set(op.name, call.validate);
+    if (op.endSeq === undefined) this.#ports.validators.set(op.name, call.validate);
     const handle = { ...this.#listen(op, listener), token: op.name, taken: 0 };
     this.hooks.set(op, handle);
     return handle;
   }
 
-  /** Does something once, in the commit that records it. Returns the error that it met, now or back then. */
   effect(name: string, perform: () => void): Encoded | undefined {
     const recorded = this.#ask<EffectOp>({ kind: "effect", name });
-    return recorded === null ? undefined : this.run.log.load((recorded ?? performEffect(this, name, perform)).error);
+    return recorded === null
+      ? undefined
+      : this.#loop.log.load((recorded ?? this.#commands.effect(name, perform)).error);
   }
 
   patched(name: string): boolean {
@@ -211,39 +236,58 @@ export class Execution {
     const since = this.#state.patches.get(name);
     if (since) return delivered > since.delivered || (delivered === since.delivered && issued >= since.issued);
     if (this.isOver || this.isReplaying || issued < this.#state.ops.length) return false;
-    this.run.record({ type: "patch", name, delivered, issued });
+    this.#loop.record({ type: "patch", name, delivered, issued });
     return true;
   }
 
-  /** Whether a correction applies at this point of the history. */
   follows(rule: (typeof RULES)[number]): boolean {
     return RULES.indexOf(rule) < (this.#state.started?.rules ?? 0) || this.patched(`perdure:${rule}`);
   }
 
-  /** Gives the code a promise's outcome in a slice of its own, in the order asked for and before any delivery. */
   inTurn<Result>(work: Promise<Result>): Promise<Result> {
     const { promise, resolve } = Promise.withResolvers<Result>();
-    const chore: { finish?: () => void } = {};
-    this.#chores.push(chore);
+    const task: { finish?: () => void } = {};
+    this.#localTasks.push(task);
     const onSettled = (): void => {
-      chore.finish = () => resolve(work);
-      if (!this.#isClosed) this.run.drive();
+      task.finish = () => resolve(work);
+      if (!this.#isClosed) this.#loop.wake();
     };
     work.then(onSettled, onSettled);
     return promise;
   }
 
-  /** Keeps the watchdog armed while code that may do I/O is doing some. */
   watch(work: Promise<unknown>): void {
     this.#outsideWork++;
     const onSettled = (): void => {
       this.#outsideWork--;
-      if (!this.isOver) this.stir();
+      if (!this.isOver) this.#requestTurn();
     };
     work.then(onSettled, onSettled);
   }
 
-  /** Stalls the run. */
+  valueAt(seq: number | undefined): Encoded | undefined {
+    return this.#loop.log.valueAt(seq);
+  }
+
+  until(isReady: () => boolean, waitMs: number): Promise<void> {
+    return this.#ports.waiters.until(isReady, waitMs);
+  }
+
+  stopRetrying(error: unknown): void {
+    this.#ports.attempts.stopRetrying(error);
+    this.#requestTurn();
+  }
+
+  abortAttempts(reason: unknown): void {
+    this.#ports.attempts.abortAll(reason);
+  }
+
+  replay(): void {
+    if (this.isOver) return;
+    this.wantsReplay = true;
+    this.#loop.wake();
+  }
+
   reject(reason: string): void {
     this.mismatch ??= reason;
   }
@@ -252,7 +296,7 @@ export class Execution {
     if (this.isOver) return;
     this.#guard(() => this.#replay.checkExhausted(outcome.status === "failed" ? "threw" : "returned"));
     if (this.mismatch === undefined) this.outcome = outcome;
-    this.stir();
+    this.#requestTurn();
   }
 
   /** The recorded operation, `undefined` if it is a new one, or `null` if nothing may be done. */
@@ -260,15 +304,17 @@ export class Execution {
     if (this.isOver) return null;
     const op = this.#guard(() => this.#replay.match(asked));
     if (!op && !this.isOver && this.#state.size >= LIMITS.logOperations) this.#overflow();
-    this.stir();
+    // The delivery before this was written in this turn, so writing now shares its commit.
+    if (!op && !this.pure && this.isCaughtUp) this.#ports.storage.commitSoon();
+    this.#requestTurn();
     return this.isOver ? null : (op as Recorded | undefined);
   }
 
   /** The code has done something, so make sure that it gets its turn and that the engine then acts. */
-  stir(): void {
-    if (this.run.isDriving) return;
-    this.#isStirred = true;
-    this.run.drive();
+  #requestTurn(): void {
+    if (this.#loop.isTurning) return;
+    this.#needsTurn = true;
+    this.#loop.wake();
   }
 
   #listen(op: Op, listener: Listener): Handle {
@@ -278,8 +324,8 @@ export class Execution {
         if (this.isOver || !this.#listeners.delete(op) || op.endSeq !== undefined) return;
         // Code that no longer matches may be unwinding through `using`, and must not cost the run its hook.
         this.#guard(() => this.#replay.checkExhausted("disposed of a hook, perhaps as it threw or returned"));
-        if (!this.isOver) this.run.record({ type: "disposed", op: op.seq });
-        this.stir();
+        if (!this.isOver) this.#loop.record({ type: "disposed", op: op.seq });
+        this.#requestTurn();
       },
     };
   }

@@ -1,6 +1,6 @@
-import { pack, unpack } from "../codec/bytes.ts";
-import { type Encoded, toBytes } from "../codec/value.ts";
-import type { Clock, Store, StreamRecord } from "./ports.ts";
+import { pack, unpack } from "../../codec/bytes.ts";
+import { type Encoded, toBytes } from "../../codec/value.ts";
+import type { Clock, Store, StreamRecord } from "../ports.ts";
 
 /** Each write is a billed row, so the longer a stream stays busy, the less often it is written. */
 const BATCH_MS = { atFirst: 25, atMost: 100 };

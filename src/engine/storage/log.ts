@@ -1,9 +1,9 @@
-import { notFound } from "../codec/errors.ts";
-import type { Encoded } from "../codec/value.ts";
-import type { Entry, Fact, Value } from "../journal/entries.ts";
-import { fold } from "../journal/fold.ts";
-import type { RunState } from "../journal/state.ts";
-import type { Clock, Store } from "./ports.ts";
+import { notFound } from "../../codec/errors.ts";
+import type { Encoded } from "../../codec/value.ts";
+import type { Entry, Fact, Value } from "../../journal/entries.ts";
+import { fold } from "../../journal/fold.ts";
+import type { RunState, WaitOp } from "../../journal/state.ts";
+import type { Clock, Store } from "../ports.ts";
 
 const VALUE_SHELF = 0;
 /** With the one entry that passes it, a row stays far below the platform's 2 MB. */
@@ -59,6 +59,14 @@ export class Log {
     this.#state = fold(this.#state, entry);
     this.#unwritten.set(seq, entry);
     return entry;
+  }
+
+  /** Moves the end of a wait that has not been written yet. One that has is left as it is. */
+  postpone(wait: WaitOp, ms: number): void {
+    const entry = this.#unwritten.get(wait.seq);
+    if (entry?.type !== "wait" || wait.endSeq !== undefined) return;
+    entry.until += ms;
+    wait.until += ms;
   }
 
   /** Returns whether there was anything to write. */

@@ -1,9 +1,5 @@
-import type { Clock, Store } from "./ports.ts";
-
-export const NEVER = Number.POSITIVE_INFINITY;
-
-/** Under the 10 seconds after which an idle object may be dropped, so a step that only waits stays in memory. */
-export const WATCHDOG_MS = 8000;
+import { NEVER } from "../duties.ts";
+import type { Clock, Store } from "../ports.ts";
 
 /** The platform documents no furthest time, so a longer wait is made of several. */
 const FURTHEST_MS = 365 * 24 * 60 * 60 * 1000;
@@ -17,7 +13,6 @@ export class Alarm {
   readonly #clock: Clock;
   /** Unknown until this object has set the alarm or seen it fire. */
   #armedAt: number | undefined;
-  #neededAt = NEVER;
   #firedAt: number | undefined;
 
   constructor(store: Store, clock: Clock) {
@@ -29,22 +24,8 @@ export class Alarm {
     return this.#armedAt !== undefined;
   }
 
-  get isOff(): boolean {
-    return this.#armedAt === NEVER;
-  }
-
-  get isNeeded(): boolean {
-    return this.#neededAt < (this.#armedAt ?? NEVER);
-  }
-
-  /** Takes effect at the next `flush`, which puts it in the same commit as the reason for it. */
-  needBy(at: number): void {
-    this.#neededAt = Math.min(this.#neededAt, at);
-  }
-
-  flush(): void {
-    if (this.isNeeded && this.#nearest(this.#neededAt) < (this.#armedAt ?? NEVER)) this.moveTo(this.#neededAt);
-    this.#neededAt = NEVER;
+  bringForward(at: number): void {
+    if (this.#nearest(at) < (this.#armedAt ?? NEVER)) this.moveTo(at);
   }
 
   /** May move the alarm later, so `at` must account for everything that the run waits for. */

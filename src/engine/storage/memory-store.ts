@@ -1,4 +1,4 @@
-import type { Blob, Meta, Store, StreamRecord } from "./ports.ts";
+import type { Blob, Meta, Store, StreamRecord } from "../ports.ts";
 
 /** Items in the order of their keys, which only ever grow. */
 function from<Item extends { key: number }>(items: Item[], key: number): number {

@@ -1,0 +1,29 @@
+import type { Header } from "../journal/entries.ts";
+import type { RunState } from "../journal/state.ts";
+import type { Activity } from "./duties.ts";
+import type { Clock, Notice, RunIndex, Settings, Store } from "./ports.ts";
+import type { Program } from "./program.ts";
+import type { Caller } from "./protocol.ts";
+
+/** A look into a run that is in memory. It gives nothing while the object has no run. */
+export type Probe = () => { state: RunState; activity: Activity } | undefined;
+
+/** The ports of one object. */
+export interface Host {
+  store: Store;
+  clock: Clock;
+  index: RunIndex;
+  settings: Settings;
+  connect(runId: string): Caller;
+  programFor(header: Header): Program | undefined;
+  /** Why there is no program for the run, as far as can be told. */
+  whyNoProgram(header: Header): string;
+  randomBytes(count: number): Uint8Array;
+  notify(header: Header, notice: Notice): void;
+  /** Starts a task at once, outside whatever workflow or step scope the caller is in. */
+  detach(task: () => Promise<void>): void;
+  /** Memory no longer matches storage: drop it, and every write that has not landed. */
+  crash(error: unknown): void;
+  /** Called when a run is loaded, for tests that must know what it is doing. */
+  observe?(probe: Probe): void;
+}

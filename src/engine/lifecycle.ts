@@ -1,0 +1,153 @@
+import { toHex } from "../codec/bytes.ts";
+import { WorkflowRunCancelledError } from "../codec/errors.ts";
+import type { Attributes } from "../codec/names.ts";
+import type { Encoded } from "../codec/value.ts";
+import type { Ending, Header, Value } from "../journal/entries.ts";
+import { survivesRestart } from "../journal/rewind.ts";
+import { opIndex } from "../journal/state.ts";
+import type { Attempts } from "./attempts/attempts.ts";
+import { carryOver } from "./carry-over.ts";
+import type { Loop } from "./loop.ts";
+import type { Continuing } from "./program.ts";
+import { VALUE_STREAM_PREFIX } from "./protocol.ts";
+import type { LocalEnds } from "./storage/local-ends.ts";
+import type { RunStorage } from "./storage/run-storage.ts";
+import type { CrashGuard } from "./workflow/crash-guard.ts";
+import type { LiveExecution } from "./workflow/execution.ts";
+import type { Runner } from "./workflow/runner.ts";
+
+const SEED_BYTES = 16;
+/** Enough to recognize a request that is being retried, without growing with the generations. */
+const CARRIED_KEYS = 256;
+
+export interface LifecyclePorts {
+  loop: Loop;
+  storage: Pick<RunStorage, "log" | "streams" | "commit" | "rewrite">;
+  runner: Pick<Runner, "start" | "halt">;
+  attempts: Pick<Attempts, "abandonAll" | "unstartedNames">;
+  guard: Pick<CrashGuard, "forget">;
+  ends: Pick<LocalEnds, "stopAll">;
+  validators: Map<string, unknown>;
+  randomBytes(count: number): Uint8Array;
+}
+
+interface Beginning {
+  header: Header;
+  attributes: Attributes;
+  input: Encoded | undefined;
+  generation?: number;
+  keys?: string[];
+  /** Values from the old log that will be appended again. */
+  keep?: (Value | undefined)[];
+}
+
+/** The ways in which a log is begun, ended, or begun again. */
+export class Lifecycle {
+  readonly #ports: LifecyclePorts;
+  readonly #loop: Loop;
+
+  constructor(ports: LifecyclePorts) {
+    this.#ports = ports;
+    this.#loop = ports.loop;
+  }
+
+  /** Starts an empty log. The caller must commit in the same turn if there was an old one. Watchers go on waiting. */
+  begin({ header, attributes, input, generation = 0, keys, keep = [] }: Beginning): void {
+    const { storage, validators, randomBytes } = this.#ports;
+    const watchers = storage.log.exists ? [...this.#loop.state.watchers.values()] : [];
+    if (storage.log.exists) {
+      storage.rewrite(() => {
+        storage.log.clear(keep);
+        if (generation === 0) storage.streams.deleteAll();
+      });
+      if (generation === 0) validators.clear();
+    }
+    const seed = toHex(randomBytes(SEED_BYTES));
+    this.#loop.record({ type: "created", header, generation, seed, attributes, keys }, input);
+    for (const watcher of watchers) this.#loop.record({ type: "watcher", ...watcher });
+  }
+
+  /** Acts on what the workflow function returned or threw. */
+  conclude(execution: LiveExecution): void {
+    const { outcome } = execution;
+    if (!outcome) return;
+    const hasReturned = outcome.status === "completed" || outcome.status === "continued";
+    const stepNames = hasReturned ? this.#ports.attempts.unstartedNames() : [];
+    if (stepNames.length > 0) this.#loop.announce({ event: "steps_dropped", stepNames });
+    if (outcome.status === "continued") this.#continueAsNew(execution, outcome);
+    else this.end(outcome, outcome.value);
+  }
+
+  end({ status, errorCode, reason }: Ending, value?: Encoded, key?: string): void {
+    const ending = { status, errorCode, reason };
+    this.#loop.record({ type: "ended", ...ending, key }, value);
+    this.#halt(status === "cancelled" ? this.#cancellation(reason) : undefined);
+    this.#ports.guard.forget();
+    this.#ports.ends.stopAll({ keepShared: status === "completed" });
+    this.#ports.storage.commit();
+    this.#loop.announce({ event: "run_ended", ending, value });
+  }
+
+  #continueAsNew(execution: LiveExecution, { value: input, signals = [] }: Continuing): void {
+    const { runner, storage, validators } = this.#ports;
+    const { header, attributes, generation, keys, mailboxes, started, cancelling } = this.#loop.state;
+    const carried = carryOver(this.#loop, execution, signals);
+    this.#halt();
+    const keep = carried.map(({ value }) => value);
+    this.begin({ header, attributes, input, generation: generation + 1, keys: [...keys].slice(-CARRIED_KEYS), keep });
+    for (const token of validators.keys()) if (!mailboxes.has(token)) validators.delete(token);
+    for (const { fact, value } of carried) this.#loop.record(fact, value);
+    runner.start(started?.firstAt ?? header.createdAt);
+    if (cancelling) this.#loop.record({ type: "cancelling", reason: cancelling.reason });
+    storage.commit();
+  }
+
+  /** A new generation that comes to rest without having created a carried token again gives it up. */
+  releaseUnusedTokens(): void {
+    const { generation, mailboxes, claiming } = this.#loop.state;
+    if (generation === 0 || claiming.size > 0) return;
+    for (const { hook, spec } of mailboxes.values()) {
+      if (!hook) this.#loop.record({ type: "released", token: spec.token });
+    }
+  }
+
+  /** Discards the log from the entry `cut` on. */
+  restart(cut: number, key: string): void {
+    const { storage, runner, guard } = this.#ports;
+    const survives = survivesRestart(this.#loop.state, cut);
+    const keptOps = opIndex(this.#loop.state, cut);
+    this.#halt(this.#cancellation("it was restarted"));
+    guard.forget();
+    storage.rewrite(() => storage.log.rewind(cut, survives));
+    this.#loop.record({ type: "restarted", key });
+    runner.halt(keptOps > 0 ? this.#loop.state.deliveries.filter(({ seq }) => seq < cut).length + 1 : 0);
+    for (const name of storage.streams.names()) if (!name.startsWith(VALUE_STREAM_PREFIX)) storage.streams.reopen(name);
+    storage.commit();
+  }
+
+  /** Drops the run's data at once. A stub of a log stays until the index and the run's watchers have been told. */
+  delete(key: string): void {
+    const { header } = this.#loop.state;
+    this.#halt(this.#cancellation("it was deleted"));
+    this.#ports.guard.forget();
+    this.begin({ header, attributes: {}, input: undefined });
+    this.expire(key);
+    this.#ports.storage.commit();
+  }
+
+  /** Leaves the rows to go all at once when the storage is destroyed, since deleting each would be billed. */
+  expire(key?: string): void {
+    this.#loop.record({ type: "deleted", key });
+    this.#ports.ends.stopAll({ keepShared: false });
+  }
+
+  /** Stops the code and every attempt. With a reason, their signals are aborted. */
+  #halt(reason?: unknown): void {
+    this.#ports.runner.halt();
+    this.#ports.attempts.abandonAll(reason);
+  }
+
+  #cancellation(reason: string | undefined): Error {
+    return new WorkflowRunCancelledError(this.#loop.state.header.runId, reason);
+  }
+}

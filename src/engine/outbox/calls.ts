@@ -1,0 +1,71 @@
+// The calls themselves. The run may change in any way while one is out, so each looks again before it records.
+import { WorkflowRunNotFoundError } from "../../codec/errors.ts";
+import type { Follower } from "../../journal/entries.ts";
+import { followerKey } from "../../journal/signals.ts";
+import { isHeld, isOver, owesOthers } from "../../journal/state.ts";
+import { runSummary } from "../../journal/views.ts";
+import type { Host } from "../host.ts";
+import type { Loop } from "../loop.ts";
+import type { RunStorage } from "../storage/run-storage.ts";
+import { claimToken } from "./claims.ts";
+import { notifyWatcher, watchRun } from "./joins.ts";
+
+export interface CallPorts extends Pick<Host, "index" | "connect"> {
+  loop: Loop;
+  storage: Pick<RunStorage, "meta" | "changeMeta" | "isDestroyed">;
+}
+
+export interface Call {
+  /** The same each time that this call is owed. */
+  name: string;
+  make(): Promise<void>;
+}
+
+/** What some workflow's code is waiting for. */
+export function* promptCalls(ports: CallPorts): Generator<Call> {
+  const { state } = ports.loop;
+  for (const follower of state.signals.owed) {
+    yield { name: `abort ${followerKey(follower)}`, make: () => forwardAbort(ports, follower) };
+  }
+  if (isOver(state)) return;
+  for (const box of state.claiming) yield { name: `claim ${box.seq} ${box.claim}`, make: () => claimToken(ports, box) };
+  for (const join of state.joining) yield { name: `watch ${join.seq}`, make: () => watchRun(ports, join) };
+}
+
+/** What tells of the run's end. */
+export function* finalCalls(ports: CallPorts): Generator<Call> {
+  const { state } = ports.loop;
+  if (!isOver(state)) return;
+  for (const watcher of state.watchers.values()) {
+    yield { name: watcher.waitId, make: () => notifyWatcher(ports, watcher) };
+  }
+}
+
+export async function report({ loop, storage, index }: CallPorts): Promise<void> {
+  const { state } = loop;
+  const { header, indexSeq } = state;
+  const version = header.idBase + indexSeq;
+  if (state.deleted) {
+    await index.remove(header.runId, version);
+  } else {
+    const live = [...state.mailboxes.values()].filter((mailbox) => isHeld(state, mailbox, loop.clock.now()));
+    const newTokens = live
+      .filter(({ spec, claim }) => !spec.custom && claim > storage.meta.reported)
+      .map(({ spec, claim }) => ({ token: spec.token, claim: header.idBase + claim }));
+    const liveClaims = live.map(({ claim }) => header.idBase + claim);
+    const owes = state.ended !== undefined && owesOthers(state);
+    await index.report({ summary: runSummary(state), version, owesOthers: owes, newTokens, liveClaims });
+  }
+  if (indexSeq > storage.meta.reported) storage.changeMeta({ reported: indexSeq });
+}
+
+async function forwardAbort({ loop, connect }: CallPorts, follower: Follower & { id: string }): Promise<void> {
+  const { runId, alias, id } = follower;
+  const reason = loop.log.valueAt(loop.state.signals.aborts.get(id));
+  try {
+    if (reason !== undefined) await connect(runId)("abort", { id: alias, reason, key: alias, defer: true });
+  } catch (error) {
+    if (!WorkflowRunNotFoundError.is(error)) throw error;
+  }
+  if (loop.state.signals.followers.has(followerKey(follower))) loop.record({ type: "forwarded", runId, alias });
+}

@@ -1,0 +1,150 @@
+import type { Encoded } from "../../codec/value.ts";
+import { type Entry, type Fact, formatOf, type Value } from "../../journal/entries.ts";
+import { isOver } from "../../journal/state.ts";
+import { NEVER, WATCHDOG_MS } from "../duties.ts";
+import type { Host } from "../host.ts";
+import type { Meta } from "../ports.ts";
+import { Alarm } from "./alarm.ts";
+import { Log } from "./log.ts";
+import { Streams } from "./streams.ts";
+
+type Ports = Pick<Host, "store" | "clock" | "crash">;
+
+export interface Owner {
+  /** The time of the run's earliest duty. */
+  nextDuty(now: number): number;
+  /** A commit will follow shortly, and it had better not come sooner. */
+  isAboutToCommit(): boolean;
+  beforeCommit(): void;
+  afterCommit(): void;
+}
+
+/** All that a run stores. Changes gather in memory, and `commit` is the one place that writes them and arms the alarm. */
+export class RunStorage {
+  readonly log: Log;
+  readonly streams: Streams;
+  meta: Readonly<Meta>;
+  /** The run was deleted, and nothing may be written any more. */
+  isDestroyed = false;
+
+  readonly #ports: Ports;
+  readonly #owner: Owner;
+  readonly #alarm: Alarm;
+  #storedMeta: Meta | undefined;
+  #writtenSeq: number;
+  #isCommitQueued = false;
+  #isInAlarm = false;
+
+  constructor(ports: Ports, meta: Meta | undefined, owner: Owner) {
+    this.#ports = ports;
+    this.#owner = owner;
+    this.#storedMeta = meta;
+    this.meta = meta ?? { format: 1, reported: 0 };
+    this.log = new Log(ports.store, ports.clock);
+    this.streams = new Streams(ports.store, ports.clock, () => owner.isAboutToCommit() || this.commit());
+    this.#alarm = new Alarm(ports.store, ports.clock);
+    this.#writtenSeq = this.log.exists ? this.log.state.lastSeq : 0;
+  }
+
+  append(fact: Fact, value?: Encoded | Value, now?: number): Entry {
+    const entry = this.log.append(fact, value, now);
+    if (formatOf(fact) > this.meta.format) this.changeMeta({ format: formatOf(fact) });
+    if (this.log.isBacklogged) this.commit();
+    return entry;
+  }
+
+  changeMeta(changes: Partial<Meta>): void {
+    this.meta = { ...this.meta, ...changes };
+  }
+
+  /** Writes what has gathered, together with an alarm for whatever that leaves owed. The alarm only moves forward. */
+  commit(): void {
+    this.#write((hasChanged, now) => {
+      // With no change, the alarm that is stored, or the one that is being handled, still stands for all that is owed.
+      if (!hasChanged && (this.#isInAlarm || !this.#alarm.isKnown)) return;
+      // Code may go on from a write in ways that the engine cannot see, so the watchdog follows each.
+      const watchdog = hasChanged && !isOver(this.log.state) ? now + WATCHDOG_MS : NEVER;
+      this.#alarm.bringForward(Math.min(this.#owner.nextDuty(now), watchdog));
+    });
+  }
+
+  /** Commits, and sets the alarm to just what the run needs, which may be nothing. */
+  settle(): void {
+    if (!this.#alarm.isKnown) {
+      this.commit();
+      return;
+    }
+    const next = this.#owner.nextDuty(this.#ports.clock.now());
+    const { lastSeq, deleted } = this.log.state;
+    if (next === NEVER && !deleted && this.meta.idleAt !== lastSeq) this.changeMeta({ idleAt: lastSeq });
+    this.#write(() => this.#alarm.moveTo(next));
+  }
+
+  commitThrough(seq: number): void {
+    if (seq > this.#writtenSeq) this.commit();
+  }
+
+  /** Commits after the code that is running now, so that a fan-out is one row. */
+  commitSoon(): void {
+    if (this.#isCommitQueued) return;
+    this.#isCommitQueued = true;
+    Promise.resolve()
+      .then(() => {
+        this.#isCommitQueued = false;
+        if (!this.#owner.isAboutToCommit()) this.commit();
+      })
+      .catch(this.#ports.crash);
+  }
+
+  /** Resolves once all that has been committed is durable. */
+  sync(): Promise<void> {
+    return this.#ports.store.sync();
+  }
+
+  /** For a change to what has been written already. The caller must commit again in the same turn. */
+  rewrite(action: () => void): void {
+    this.commit();
+    this.#orCrash(action);
+  }
+
+  /** The alarm has fired. If the object dies before `action` ends, the platform fires it again. */
+  async handleAlarm(scheduledAt: number | undefined, action: () => Promise<void>): Promise<void> {
+    this.#alarm.fired(scheduledAt);
+    this.#isInAlarm = true;
+    await action().finally(() => {
+      this.#isInAlarm = false;
+    });
+    this.settle();
+  }
+
+  destroy(): void {
+    this.isDestroyed = true;
+    this.#ports.store.destroy().catch(this.#ports.crash);
+    this.#owner.afterCommit();
+  }
+
+  #write(arm: (hasChanged: boolean, now: number) => void): void {
+    if (this.isDestroyed || !this.log.exists) return;
+    this.#orCrash(() => {
+      const { store, clock } = this.#ports;
+      this.#owner.beforeCommit();
+      const hasNewMeta = this.meta !== this.#storedMeta;
+      if (hasNewMeta) store.writeMeta(this.meta);
+      this.#storedMeta = this.meta;
+      this.streams.flush();
+      arm(this.log.flush() || hasNewMeta, clock.now());
+      this.#writtenSeq = this.log.state.lastSeq;
+    });
+    this.#owner.afterCommit();
+  }
+
+  /** Memory runs ahead of storage, so after a failed write it can no longer be trusted. */
+  #orCrash(action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      this.#ports.crash(error);
+      throw error;
+    }
+  }
+}
