@@ -26,6 +26,7 @@ import {
   hookAt,
   loseNextReply,
   parked,
+  pause,
   query,
   resultOf,
   unique,
@@ -106,6 +107,21 @@ test("a mismatched run: is listed as stalled, and tried again less and less ofte
   );
   expect(await alarmOf(runId)).toBeLessThanOrEqual(engineNow() + 10 * MINUTE);
   expect(await getWorld().events.list({ runId })).toEqual(before);
+});
+
+test("a mismatched run: keeps to its intervals though its reason changes and payloads wake it", async () => {
+  let tries = 0;
+  const token = unique();
+  const { run, deploy } = await launch(original, [token]);
+  await deploy(() => defineStep(`step//./deployed//renamed${tries++}`, async () => {})());
+  await stallOf(run);
+  for (let seconds = 0; seconds < 60; seconds++) {
+    if (seconds % 5 === 0) await resumeHook(token, seconds);
+    await elapse(run.runId, 1000);
+    await pause(5);
+  }
+  // At once, and after 10, 20, 30 and 45 seconds.
+  expect(tries).toBe(5);
 });
 
 test.each([false, true])("a mismatched run: can be cancelled (graceful: %s)", async (graceful) => {

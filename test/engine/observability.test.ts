@@ -7,6 +7,7 @@ import { getWorld } from "workflow/runtime";
 import { LIMITS } from "../../src/codec/limits.ts";
 import {
   crash,
+  elapse,
   evict,
   failureOf,
   hookAt,
@@ -315,6 +316,26 @@ test("logs: a level leaves out what is below it: a stall and a growing log remai
   const [stalled, growing] = [await start({ workflowId: "workflow//./gone//gone" }), await start(long)];
   await growing.returnValue;
   expect([eventsOf(stalled), eventsOf(growing)]).toEqual([["run_stalled"], ["log_growing"]]);
+});
+
+async function dawdling() {
+  "use workflow";
+  await held("long");
+}
+
+test("logs: an attempt that runs for very long is reported, less and less often", async () => {
+  env.WORKFLOW_LOG_LEVEL = "warn";
+  const linesOf = captureConsole();
+  const run = await start(dawdling);
+  await traced(run, "long#1");
+  for (let minutes = 0; minutes < 50; minutes += 5) await elapse(run.runId, 5 * MINUTE);
+  release(run, "long#1");
+  await resultOf(run);
+  const lines = linesOf(run.runId).map((line) => JSON.parse(line));
+  expect(lines.map(({ event, runningMs }) => [event, Math.round(runningMs / MINUTE)])).toEqual([
+    ["attempt_slow", 15],
+    ["attempt_slow", expect.toBeOneOf([30, 35])],
+  ]);
 });
 
 // @perdure-shared

@@ -60,6 +60,7 @@ const ENDINGS: Record<string, { needs?(runId: string): Promise<unknown>; last?: 
   "generated-hook": { needs: resumeGenerated, last: "sent now" },
   "manual-webhook": { last: "PUT afar body" },
   child: { needs: resume("child-itself"), last: "sent now" },
+  signal: { needs: resume("signal"), last: "sent early,sent now" },
   stalled: { last: "sent early" },
   continued: { last: "sent early" },
   values: { needs: resume("values"), last: "sent now" },
@@ -118,21 +119,24 @@ export function testFixtures(version: number) {
     );
   });
 
-  test.each(Object.keys(runs).filter((kind) => kind !== "child-itself"))("%s is opened and finished", async (kind) => {
-    const runId = runs[kind];
-    const { needs, last } = ENDINGS[kind];
-    await needs?.(runId);
-    await until(async () => {
-      // A longer leap would time out a step that is running.
-      skipTime(250);
-      for (const id of kind === "child" ? [runs["child-itself"], runId] : [runId]) await fireAlarm(id).catch(() => {});
-      return (await listed({ status: "completed" })).some((run) => run.runId === runId);
-    });
-    const result: any = await getRun(runId).returnValue;
-    expect([result.last, result.isRepeatable]).toEqual([last, true]);
-    expectFirstValue(kind, result.first);
-    expect(stage.begun.has(kind), "its first step ran here").toBe(kind.endsWith("delayed"));
-    const chunks = kind.endsWith("stream") ? ["before", new Uint8Array(3000), "sent now"] : [];
-    expect(await Array.fromAsync(getRun(runId).readable)).toEqual(chunks);
-  });
+  test.each(Object.keys(runs).filter((kind) => !kind.endsWith("-itself")))(
+    "%s is opened and finished",
+    async (kind) => {
+      const runId = runs[kind];
+      const { needs, last } = ENDINGS[kind];
+      await needs?.(runId);
+      await until(async () => {
+        // A longer leap would time out a step that is running.
+        skipTime(250);
+        for (const id of [runs[`${kind}-itself`] ?? [], runId].flat()) await fireAlarm(id).catch(() => {});
+        return (await listed({ status: "completed" })).some((run) => run.runId === runId);
+      });
+      const result: any = await getRun(runId).returnValue;
+      expect([result.last, result.isRepeatable]).toEqual([last, true]);
+      expectFirstValue(kind, result.first);
+      expect(stage.begun.has(kind), "its first step ran here").toBe(kind.endsWith("delayed"));
+      const chunks = kind.endsWith("stream") ? ["before", new Uint8Array(3000), "sent now"] : [];
+      expect(await Array.fromAsync(getRun(runId).readable)).toEqual(chunks);
+    },
+  );
 }

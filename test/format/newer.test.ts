@@ -22,7 +22,7 @@ test("storage of a newer format is refused and left untouched", async () => {
   for (const level of ["warn", "error"] as const) vi.spyOn(console, level).mockImplementation(() => {});
   const kinds = ["custom-hook", "class-sleep"];
   const newer = (kind) =>
-    fixture(FORMAT_VERSION, `${kind}.sql`).replace(`"format":${FORMAT_VERSION}`, `"format":${FORMAT_VERSION + 1}`);
+    fixture(FORMAT_VERSION, `${kind}.sql`).replace(/"format":\d+/, `"format":${FORMAT_VERSION + 1}`);
   await restoreIndex(FORMAT_VERSION);
   // Rows without their objects would look like another Worker's.
   const dropOthers = (env as any).WORKFLOW_INDEX.prepare("DELETE FROM workflow_runs WHERE run_id NOT IN (?, ?)");

@@ -81,8 +81,23 @@ async function drain(stream) {
   return new Response(stream).text();
 }
 
-async function waitIn(kind) {
+const reasonOf = (signal) =>
+  new Promise((resolve) => (signal.aborted ? resolve(0) : signal.addEventListener("abort", resolve))).then(
+    () => signal.reason,
+  );
+
+async function waitIn(kind, signals) {
   switch (kind) {
+    case "signal": {
+      const [early, late] = [new AbortController(), new AbortController()];
+      const child = await start(parked, ["signal-itself", [early.signal, late.signal]]);
+      early.abort("sent early");
+      late.abort(await createHook({ token: kind }));
+      return (await child.returnValue).last;
+    }
+    case "signal-itself":
+      createHook({ token: kind });
+      return (await Promise.all(signals.map(reasonOf))).join();
     case "sleep":
     case "paused":
       return sleep(HOUR);
@@ -115,11 +130,11 @@ async function waitIn(kind) {
   }
 }
 
-export async function parked(kind) {
+export async function parked(kind, signals?) {
   "use workflow";
   const drawn = [Math.random(), crypto.randomUUID(), ...crypto.getRandomValues(new Uint8Array(2)), Date.now()];
   const first = await begin(kind, drawn);
-  return { first: first.value, isRepeatable: String(drawn) === String(first.drawn), last: await waitIn(kind) };
+  return { first: first.value, isRepeatable: String(drawn) === String(first.drawn), last: await waitIn(kind, signals) };
 }
 
 /** Its second generation is parked with a payload that the first was sent and did not read. */

@@ -10,7 +10,7 @@ import { continued, HOUR, parked, stage } from "./workflows.ts";
 
 const { WORKFLOW_RUNS, WORKFLOW_INDEX } = env as any;
 const SHARED = ["sleep", "retry", "step", "paused", "delayed", "values", "large", "stream", "finished"];
-const DIRECTIVES = [...SHARED, "custom-hook", "generated-hook", "manual-webhook", "child", "stalled"];
+const DIRECTIVES = [...SHARED, "custom-hook", "generated-hook", "manual-webhook", "child", "stalled", "signal"];
 const CLASSES = [...SHARED, "event", "early-event"];
 /** Longer than the watchdog, so that each run has come to rest and told the index. */
 const REST_MS = 12_000;
@@ -57,7 +57,7 @@ export default {
     await scheduler.wait(REST_MS);
     await disturb(runs);
     await scheduler.wait(REST_MS);
-    runs["child-itself"] = (await (await getWorld()).hooks.getByToken("child-itself")).runId;
+    for (const kind of ["child-itself", "signal-itself"]) runs[kind] = (await getWorld().hooks.getByToken(kind)).runId;
     if (!(await callRun(runs.stalled, "describe", {})).stalled) throw new Error("The run that should stall did not.");
     const files = {
       "index.sql": await dumpDatabase(WORKFLOW_INDEX),

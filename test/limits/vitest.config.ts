@@ -5,5 +5,5 @@ const FULL_LOG = process.env.FULL_LOG === "1";
 
 export default workersProject("limits", import.meta.dirname, {
   miniflare: { bindings: { FULL_LOG, WORKFLOW_LOG_LEVEL: "warn" } },
-  test: { testTimeout: FULL_LOG ? 1_200_000 : 120_000 },
+  test: { setupFiles: ["./stand-ins.ts"], testTimeout: FULL_LOG ? 1_200_000 : 120_000 },
 });
