@@ -7,6 +7,7 @@ import { importsLikeNode } from "../graph/manifest.ts";
 import type { HostOptions } from "../graph/scan.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import { Partition } from "../sharing/partition.ts";
+import { Cycles, evaluationOrder } from "./cycles.ts";
 import { BundleSources } from "./esbuild-session.ts";
 import { ImportsModule, REALM } from "./imports-module.ts";
 import { lendingStatement } from "./lending.ts";
@@ -39,7 +40,7 @@ export class Assembly {
     this.sources = new BundleSources(graph.files);
   }
 
-  /** `appFiles` are all that the app loads, any of which may set a library up. */
+  /** `appFiles` are all that the app loads, from its entries on. Any of them may set a library up. */
   async assemble(libraries: Libraries, appFiles: SourceFile[], host: HostOptions): Promise<void> {
     // Linking once with no library of our own is what finds out which are wanted.
     this.#linkModules();
@@ -49,7 +50,10 @@ export class Assembly {
     const extended = this.#extendedLibraries(appFiles);
     const isSetUp = (name: string): boolean => extended.has(name) || this.partition.isSetUp(name);
     this.#ownLibraries = await libraries.choose(this.#demands, this.#graph, host, isSetUp);
-    for (const [file, imports] of this.#linkModules()) this.#addModule(file, imports);
+    const modules = this.#linkModules();
+    const imported = new Map(modules.map(([{ path }, { imported }]) => [path, imported]));
+    const cycles = new Cycles(imported, evaluationOrder(this.#graph, appFiles));
+    for (const [file, imports] of modules) this.#addModule(file, imports, cycles);
     for (const path of new Set([...this.#ownLibraries.values()].flat())) {
       const file = this.#graph.files.get(path);
       if (!path.endsWith(".json")) this.#addHome(file, () => true, reexports(path, ["*"]));
@@ -78,7 +82,7 @@ export class Assembly {
     const context = { links, partition, libraryExport: this.#libraryExport.bind(this) };
     return [...groupBy(partition.own, ([, file]) => file)].map(([file, own]) => {
       const units = new Set(file.top.units.filter((unit) => own.some(([each]) => each === unit)));
-      return [file, new ImportsModule(file, units, context, this.sources.add(`imports/${file.origin.file}`, ""))];
+      return [file, new ImportsModule(file, units, context)];
     });
   }
 
@@ -98,12 +102,12 @@ export class Assembly {
     return `${REALM}.load(${quote(`The import of ${name}`)}, () => require(${quote(specifier)}))[${quote(external.name)}]`;
   }
 
-  #addModule(file: SourceFile, imports: ImportsModule): void {
-    const { units } = imports.outline;
-    this.sources.add(`imports/${file.origin.file}`, imports.code);
-    this.sources.modules.set(file.path, compileAppModule(file, imports.outline));
+  #addModule(file: SourceFile, imports: ImportsModule, cycles: Cycles): void {
+    const specifier = this.sources.add(`imports/${file.origin.file}`, imports.code(cycles));
+    this.sources.modules.set(file.path, compileAppModule(file, imports.outline(specifier, cycles)));
     if (imports.loans.size > 0) this.epilogues.set(file.path, lendingStatement(file, imports.loans));
-    this.#addHome(file, (node) => units.has(file.top.unitOf(node) as never), reexports(file.path, [MARKER]));
+    const loader = reexports(cycles.entranceTo(file.path), [MARKER]);
+    this.#addHome(file, (node) => imports.units.has(file.top.unitOf(node) as never), loader);
   }
 
   #addHome(file: SourceFile, isInBundle: (node: Node) => boolean, loader: string): void {

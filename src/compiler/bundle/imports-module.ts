@@ -5,8 +5,9 @@ import type { External, Links, Source, Use, Variable } from "../graph/links.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import type { Unit } from "../graph/top-level.ts";
 import type { Partition } from "../sharing/partition.ts";
+import type { Cycles } from "./cycles.ts";
 import type { Loans } from "./lending.ts";
-import { exportedAs, IMPORTS, type ModuleOutline } from "./workflow-module.ts";
+import { exportedAs, IMPORTS, MARKER, type ModuleOutline } from "./workflow-module.ts";
 
 /** The scope object, which the bundle is a function of. */
 export const REALM = "__perdure";
@@ -30,42 +31,66 @@ type Borrow = () => string;
 const importOf = ({ name, file }: Variable, local: string): string =>
   `import { ${exportedAs(name)} as ${local} } from ${quote(file.path)};`;
 
+/** It is used, or it would be dropped from a package that claims to have no side effects. */
+const evaluationOf = (path: string, at: number): string =>
+  `import { ${MARKER} as ${MARKER}${at} } from ${quote(path)}; ${MARKER}${at}?.used;`;
+
 export class ImportsModule {
   readonly loans: Loans = new Map();
-  readonly outline: ModuleOutline;
+  readonly units: Set<Unit>;
   readonly #file: SourceFile;
   readonly #context: LinkContext;
   readonly #aliases = new Map<Variable, string>();
-  readonly #specifier: string;
+  /** What the app's module imports by itself. */
+  readonly #direct = new Map<string, Variable>();
+  readonly #indirect: Use[] = [];
+  /** The names that JSX calls, and that so have no mention to redirect. */
+  readonly #factories: string[] = [];
   readonly #members: string[] = [];
-  readonly #constants: string[] = [];
 
-  constructor(file: SourceFile, units: Set<Unit>, context: LinkContext, specifier: string) {
+  constructor(file: SourceFile, units: Set<Unit>, context: LinkContext) {
     this.#file = file;
     this.#context = context;
-    this.#specifier = specifier;
-    this.outline = { units, imports: [`import ${IMPORTS} from ${quote(specifier)};`], indirect: [] };
+    this.units = units;
     const { partition } = context;
     const uses = [...units].flatMap((unit) => partition.usesIn(file, unit));
     const usesByName = groupBy(uses, ({ name }) => name);
     const factories = new Set([...units].flatMap((unit) => partition.jsxFactoriesOf(file, unit)));
     for (const name of new Set([...usesByName.keys(), ...factories])) {
       const isIndirect = this.#link(name, factories.has(name) ? [] : (usesByName.get(name) ?? []));
-      if (isIndirect) this.outline.indirect.push(...(usesByName.get(name) ?? []));
-      if (isIndirect && factories.has(name)) this.#declare(name);
+      if (isIndirect) this.#indirect.push(...(usesByName.get(name) ?? []));
+      if (isIndirect && factories.has(name)) this.#factories.push(name);
     }
   }
 
-  get code(): string {
-    const imports = [...this.#aliases].map(([variable, alias]) => importOf(variable, alias));
-    const object = `const imports = {\n${this.#members.join(",\n")}\n};`;
-    return [...imports, object, "export default imports;", ...this.#constants].join("\n");
+  /** The paths of the bundle's other modules that are evaluated before the app's module. */
+  get imported(): string[] {
+    return this.#pathsOf([...this.#aliases.keys(), ...this.#direct.values()]);
   }
 
-  /** For a name that JSX calls, and so has no mention to redirect. */
-  #declare(name: string): void {
-    this.#constants.push(`export const ${name} = imports.${name};`);
-    this.outline.imports.push(`import { ${name} } from ${quote(this.#specifier)};`);
+  code(cycles: Cycles): string {
+    const first = cycles.importedFirstBy(this.#file.path, this.#pathsOf([...this.#aliases.keys()]));
+    return [
+      ...first.map(evaluationOf),
+      ...[...this.#aliases].map(([variable, alias]) => importOf(variable, alias)),
+      `const imports = {\n${this.#members.join(",\n")}\n};`,
+      "export default imports;",
+      ...this.#factories.map((name) => `export const ${name} = imports.${name};`),
+    ].join("\n");
+  }
+
+  /** For the app's module, given the specifier of this one. */
+  outline(specifier: string, cycles: Cycles): ModuleOutline {
+    const imports = [
+      `import ${IMPORTS}, { ${this.#factories.join(", ")} } from ${quote(specifier)};`,
+      ...cycles.importedFirstBy(this.#file.path, this.imported).map(evaluationOf),
+      ...[...this.#direct].map(([name, variable]) => importOf(variable, name)),
+    ];
+    return { units: this.units, imports, indirect: this.#indirect };
+  }
+
+  #pathsOf(variables: Variable[]): string[] {
+    return [...new Set(variables.map(({ file }) => file.path))].filter((path) => path !== this.#file.path);
   }
 
   #isOwn(source: Source): source is Variable {
@@ -77,7 +102,7 @@ export class ImportsModule {
     const file = this.#file;
     const source = this.#context.links.resolve(file, name);
     if (this.#isOwn(source)) {
-      if (file.top.imports.has(name)) this.outline.imports.push(importOf(source, name));
+      if (file.top.imports.has(name)) this.#direct.set(name, source);
       return false;
     }
     const lent = `${REALM}.borrow(${quote(file.origin.file)}).${name}`;

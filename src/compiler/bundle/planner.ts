@@ -79,11 +79,8 @@ export class Planner {
     const workflowFiles = liveFiles.filter(({ hasWorkflow }) => hasWorkflow);
     plan.workflowFiles = workflowFiles.map(({ path }) => path);
     const assembly = new Assembly(graph, workflowFiles);
-    await assembly.assemble(
-      this.#libraries,
-      liveFiles.filter(({ path }) => !isInstalled(path)),
-      host,
-    );
+    const appFiles = [...live].filter((path) => !isInstalled(path)).map((path) => files.get(path));
+    await assembly.assemble(this.#libraries, appFiles, host);
     const { homes, loaders, epilogues } = assembly;
     const deferred = deferredFiles(graph, { entries, live, lenders: epilogues.keys(), isDevServer });
     plan.warnings.push(
