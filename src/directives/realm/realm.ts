@@ -15,6 +15,7 @@ import {
   stepById,
   type WorkflowBody,
   type WorkflowOptions,
+  workflowById,
   wrapStep,
 } from "../../scope/definitions.ts";
 import { type AsyncFunction, inScope } from "../../scope/scope.ts";
@@ -25,6 +26,20 @@ import { adaptImport } from "./imports.ts";
 
 const ignoreClosure = (): Closure => ({});
 
+const describeFailure = (name: string, error: unknown): string =>
+  `${name} threw as it was loaded for workflow code: ${messageOf(error)}. ` +
+  "If a declaration or an import can only be evaluated once, put `// @perdure-shared` above it.";
+
+/** Each file is reported once in an isolate. */
+const reported = new Set<string>();
+
+function reportFallback(file: string, error: unknown): void {
+  if (reported.has(file)) return;
+  reported.add(file);
+  const outcome = "Until then its runs share their module-level state with each other and the app.";
+  inScope(undefined, () => console.warn(`${describeFailure(file, error)} ${outcome}`));
+}
+
 /**
  * One evaluation of the workflow bundle, which belongs to one execution. It is the scope object that the bundle is a
  * function of, so the methods that compiled code calls change only together with the compiler.
@@ -34,6 +49,9 @@ export class Realm implements CodeTable {
   readonly #owner: RealmOwner;
   readonly #binder: Binder;
   #homes: Record<string, () => unknown> | undefined;
+  #hasStalled = false;
+  /** A file that the app has loaded could not be evaluated again, so the app's own modules serve in its place. */
+  #usesApp = false;
   readonly #loaded = new Map<unknown, unknown>();
   readonly #classes = new Map<string, RegisteredClass>();
   readonly #steps = new Map<string, AsyncFunction>();
@@ -50,21 +68,21 @@ export class Realm implements CodeTable {
   /** Gives nothing if the run has stalled instead. */
   entryOf(id: string): WorkflowBody | undefined {
     try {
-      this.#loadHomeOf(id);
-      return this.#workflows.get(id)?.entry ?? this.#stall(`The workflow bundle did not define ${id}.`);
+      this.#usesApp = !this.#loadHomeOf(id);
+      const entry = this.#usesApp ? workflowById(id) : this.#workflows.get(id)?.entry;
+      return entry ?? this.#stall(`The workflow bundle did not define ${id}.`);
     } catch {
       return undefined;
     }
   }
 
   workflowById(id: string): AsyncFunction | undefined {
-    this.#loadHomeOf(id);
-    return this.#workflows.get(id)?.workflow;
+    return this.#loadHomeOf(id) ? this.#workflows.get(id)?.workflow : undefined;
   }
 
   classById(id: string): RegisteredClass | undefined {
-    if (!this.#classes.has(id)) this.#loadHomeOf(id);
-    return this.#classes.get(id) ?? appCode.classById(id);
+    const isOwn = !this.#usesApp && (this.#classes.has(id) || this.#loadHomeOf(id));
+    return (isOwn && this.#classes.get(id)) || appCode.classById(id);
   }
 
   functionById(id: string): ((closure: () => Closure) => unknown) | undefined {
@@ -73,13 +91,31 @@ export class Realm implements CodeTable {
     return workflow ? () => workflow : appCode.functionById(id);
   }
 
-  #loadHomeOf(id: string): void {
+  /** Returns whether this execution has its own instance of the file. */
+  #loadHomeOf(id: string): boolean {
     const file = this.#bundle.homes[id];
-    if (typeof file !== "string") return;
+    if (typeof file !== "string" || this.#usesApp) return false;
     // Its steps may be registered, but what they use has not been set up.
     if (loadFailures.has(file)) this.#missing(`${id} cannot run.`);
     this.#homes ??= this.#bundle.evaluate(this as never);
-    this.load(file, this.#homes[file] as () => unknown);
+    try {
+      this.#evaluate(file, this.#homes[file] as () => unknown);
+      return true;
+    } catch (error) {
+      if (this.#hasStalled) throw error;
+      reportFallback(file, error);
+      return false;
+    }
+  }
+
+  #evaluate(name: string, evaluate: () => unknown): unknown {
+    const owner = this.#owner;
+    if (!this.#loaded.has(name))
+      this.#loaded.set(
+        name,
+        inScope(owner, () => owner.random.whileLoading(evaluate)),
+      );
+    return this.#loaded.get(name);
   }
 
   /** The same for every call on a step that is not nested. It inherits the policy that the app has set. */
@@ -97,6 +133,7 @@ export class Realm implements CodeTable {
 
   /** The fault is the deploy's and not the run's, so the run waits for the next deploy. */
   #stall(reason: string): never {
+    this.#hasStalled = true;
     this.#owner.execution.reject(reason);
     throw new Error(reason);
   }
@@ -125,18 +162,15 @@ export class Realm implements CodeTable {
     markClass(type, id);
   };
 
-  /** Evaluates a file or a package, the first time that it is asked for. */
+  /** Evaluates a package, the first time that it is asked for. */
   load(name: string, evaluate: () => unknown): unknown {
     if (this.#loaded.has(name)) return this.#loaded.get(name);
     try {
-      const exports = inScope(this.#owner, () => this.#owner.random.whileLoading(evaluate));
-      this.#loaded.set(name, exports);
-      return exports;
+      return this.#evaluate(name, evaluate);
     } catch (error) {
-      return this.#stall(
-        `${name} threw as it was loaded for workflow code: ${messageOf(error)}. ` +
-          "If a declaration or an import can only be evaluated once, put `// @perdure-shared` above it.",
-      );
+      // While a file is loading, there is still time to use the app's.
+      if (this.#owner.random.isLoading) throw error;
+      return this.#stall(describeFailure(name, error));
     }
   }
 
