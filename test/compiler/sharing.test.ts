@@ -38,6 +38,12 @@ test.each([
   ["export const v = [{ n: 1 }]", "a.v.forEach((each) => each.n++)"],
   ["export const v = { a: { n: 1 } }", "for (const each of Object.values(a.v)) each.n++"],
   ["export const v = [1]", "a.v.length = 0"],
+  ["export const v = { n: 1 }", "for (const each of [a.v]) each.n++"],
+  ["export const v = [{ n: 1 }]", "a.v.filter(Boolean).forEach((each) => each.n++)"],
+  ["export const v = { list: [] }", "const copy = { ...a.v }; copy.list.push(1)"],
+  ["export const v = { n: 1 }", "const tools = { tune(settings) { settings.n = 2 } }; tools.tune(a.v)"],
+  ["export class v { static one = new v(); static get() { return this.one } }", "a.v.get().n = 2"],
+  ["const v = []; const keep = (type) => { v.push(type) }; @keep class Unused {}", ""],
   [`${BASKET} export const v = new Basket()`, "return a.v.keep(1)"],
   [`${BASKET} class Large extends Basket {} export const v = new Large()`, "return a.v.keep(1)"],
   [`${STORE} export const v = make()`, "return a.v.bump()"],
@@ -62,11 +68,8 @@ test.each([
   ["export let v = 1", "return a.v"],
   ["export const v = [2, 1]", "return [...a.v].sort().concat(a.v.toSorted(), a.v.map(String).reverse())"],
   ["export const v = { url: 'x' }", "await fetch(a.v.url); console.log(a.v); let { url } = a.v; url += '/'"],
-  ["export const v = { n: 1 }", "const copy = { ...a.v }; copy.n = 2; Object.assign({}, a.v)"],
-  ["export const v = new Map()", "a.v.forEach(console.log); return a.v.get(1)"],
-  ["export const v = { n: 1 }", "new Map().set(a.v, 1)"],
+  ["export const v = { n: 1 }", "const copy = { ...a.v }; copy.n = 2; return Response.json(a.v)"],
   [`${BASKET} export const v = new Basket()`, "a.v.size()"],
-  [`${STORE} export const v = make()`, "a.v.read(); a.v.peek()"],
   ["export const v = globalThis.schema()", "a.v.parse(1); return a.v.extend({}).optional()"],
   ["export const v = globalThis.limiter()", "await a.v(() => 1); await a.v.add(async () => 1)"],
   [`export async function v() { "use step" } v.maxRetries = 1`, "a.v.timeout = 5"],
@@ -79,8 +82,41 @@ test.each([
   expect(await app(declarations, outside)).toMatchObject({ lent: [], warnings: [] });
 });
 
+describe("a value that the app lets out of sight", () => {
+  test.each([
+    ["export const v = { n: 1 }", "globalThis.tune(a.v)"],
+    ["export const v = { n: 1 }", "new Map().set(1, a.v).get(1).n++"],
+    ["export const v = new Map()", "a.v.forEach(console.log); return a.v.get(1)"],
+    ["export const v = new Set()", "[1].forEach(a.v.add, a.v)"],
+    ["export const v = []", "Array.prototype.push.apply(a.v, [1])"],
+    ["const v = {}; globalThis.fill(v)", ""],
+    [`${STORE} export const v = make()`, "a.v.read(); a.v.peek()"],
+    ["export namespace v { export let n = 1; export const tune = () => n++ }", "return a.v.tune()"],
+    ["export const settings = { n: 1 }; const v = { ...settings }", "a.settings.n = 2"],
+  ])("`%s` is quietly the app's, given `%s`", async (declarations, outside) => {
+    expect(await app(declarations, outside)).toMatchObject({ lent: ["v"], warnings: [] });
+  });
+
+  test.each([
+    ["export const v = []", "v.push(1)"],
+    ["export const v = []", "return globalThis.take(v)"],
+    ["export const v = { a: globalThis.counter() }", "return v.a()"],
+    ["const calls = []; export const v = { call: () => calls.push(1) }", "return v.call()"],
+    [`import next from "ids"; export const v = { next }`, "return v.next()"],
+    [`export const v = { async s() { "use step" } }`, "return v.s()"],
+  ])("`%s` stays each run's own, given a workflow with `%s`", async (declarations, body) => {
+    const { lent } = await plan({
+      "node_modules/ids/index.js": "let n = 0; export default () => n++",
+      "src/a.ts": `${declarations}\n${workflow(body)}`,
+      "src/index.ts": `import { v } from "./a.ts"; export default { fetch: () => globalThis.show(v) }`,
+    });
+    expect(lent).not.toContain("v");
+  });
+});
+
 test.each([
   "// @perdure-shared\nconst v = []",
+  "const engine = new globalThis.Engine(); const v = engine.strict().compile({})",
   "const v = await globalThis.load()",
   "const v = (async () => 1)()",
   `function step() { "use step" } const make = () => step(); const v = make()`,
@@ -200,6 +236,10 @@ describe("libraries", () => {
       SMALL,
       { index: `import lib from "lib"; export const f = () => { lib.setZone(1) }` },
     ],
+    ["one whose set-up gives a result", SMALL, { index: `import lib from "lib"; export const ready = lib.init({})` }],
+    ["one that a loop extends", SMALL, { index: `import lib from "lib"; [1].forEach((each) => lib.extend(each))` }],
+    ["one whose settings are merged", SMALL, { index: `import lib from "lib"; Object.assign(lib.options, {})` }],
+    ["one that decorates a class", SMALL, { index: `import lib from "lib"; @lib() class Service {}` }],
     [
       "one that is assigned to",
       SMALL,

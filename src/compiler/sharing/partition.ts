@@ -4,10 +4,11 @@ import { type Links, libraryIn, type Site, type Source, type Use, type Variable 
 import type { SourceFile } from "../graph/source-file.ts";
 import type { Unit } from "../graph/top-level.ts";
 import { contains, isFunction } from "../syntax.ts";
+import { Doubts } from "./doubts.ts";
 import { whyUnrepeatable } from "./repeatable.ts";
-import { callOf } from "./roles.ts";
+import { callOf, isTestedAgainst } from "./roles.ts";
 import { Shapes } from "./shapes.ts";
-import { directiveAround, RunnerFinder, type Runners } from "./timing.ts";
+import { directiveAround, isDurable, RunnerFinder, type Runners } from "./timing.ts";
 import { WriteFinder } from "./writes.ts";
 
 /** Why a unit is the app's. `writer` is the code outside workflows that changes it, if that is why. */
@@ -21,12 +22,13 @@ export type Units = Map<Unit, SourceFile>;
 
 /** Classic JSX calls these without naming them. */
 const JSX_FACTORY = /^(React|h|jsx|createElement|Fragment)$/;
+const JSX_PRAGMA = /@jsx(?:Frag)?\s+([\w$]+)/g;
 
 export class Partition {
   /** What the bundle evaluates. */
   own: Units = new Map();
   readonly shared = new Map<Unit, Reason>();
-  /** The libraries whose instances a shared value may hold. */
+  /** The libraries whose instances a shared value may hold or give. */
   readonly #heldLibraries = new Set<string>();
   readonly #links: Links;
   readonly #shapes: Shapes;
@@ -55,6 +57,7 @@ export class Partition {
       this.#reached = this.#reach(false);
       this.own = this.#reach(true);
       for (const [unit, file] of this.own) this.#judge(unit, file);
+      if (size === this.#size) this.#shareDoubtful();
     }
   }
 
@@ -79,7 +82,10 @@ export class Partition {
 
   /** The top-level names that a unit's JSX may call. */
   jsxFactoriesOf(file: SourceFile, unit: Unit): string[] {
-    const names = [...file.top.imports.keys(), ...file.top.variables.keys()].filter((name) => JSX_FACTORY.test(name));
+    const named = [...file.text.matchAll(JSX_PRAGMA)].map(([, name]) => name);
+    const names = [...file.top.imports.keys(), ...file.top.variables.keys()].filter(
+      (name) => JSX_FACTORY.test(name) || named.includes(name),
+    );
     const hasJsx = (): boolean =>
       file.source.nodes.some(
         (node) =>
@@ -152,6 +158,16 @@ export class Partition {
     for (const unit of variable.units) this.#share(unit, variable.file, reason, runners.chain);
   }
 
+  /** Where the app's value may differ from a fresh one, and runs have no need of their own, they get the app's. */
+  #shareDoubtful(): void {
+    const doubts = new Doubts(this.#links, this.#shapes, this);
+    for (const variable of [...this.own].flatMap(([unit, file]) => this.#links.variablesOf(file, unit))) {
+      if (this.isShared(variable) || variable.units.some(({ sharing }) => sharing)) continue;
+      if (!doubts.mayDiffer(variable) || !doubts.isInert(variable)) continue;
+      for (const unit of variable.units) this.#share(unit, variable.file, { text: "the app may change it" }, []);
+    }
+  }
+
   /** A statement such as `table.set(...)` is, but not one that makes a value of the app's or sets up a library's. */
   #mayRepeat({ names }: Unit, variable: Variable): boolean {
     const isNeeded = variable.units.some((unit) => this.#reached.has(unit));
@@ -160,8 +176,8 @@ export class Partition {
 
   /** Its stub inherits whatever the app sets on it, such as `maxRetries`. */
   isDurableFunction(variable: Variable): boolean {
-    const value = this.#shapes.valueOf(variable)?.node;
-    return variable.file.found.functions.some(({ node }) => node === value);
+    const value = this.#shapes.valueOf(variable);
+    return value !== undefined && isDurable(value);
   }
 
   /** Evaluating these again would write to the app's value again. */
@@ -191,7 +207,8 @@ export class Partition {
     for (const use of reachable(given, next)) {
       const isConstructed = callOf(use.file.source, use.value)?.type === "NewExpression";
       const library = libraryIn(use.source);
-      if (library && isConstructed) this.#heldLibraries.add(library.name);
+      if (library && (isConstructed || this.#links.usesOfLibrary(library.name).some(isTestedAgainst)))
+        this.#heldLibraries.add(library.name);
       if (use.source.kind !== "variable" || !this.#hasIdentity(use, use.source)) continue;
       for (const each of use.source.units) if (!this.shared.has(each) && !each.sharing) this.shared.set(each, { text });
     }

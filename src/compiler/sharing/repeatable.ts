@@ -5,10 +5,13 @@ import { reachable } from "../collections.ts";
 import type { Links, Site, Source, Use } from "../graph/links.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import { loadedBy, type Unit } from "../graph/top-level.ts";
-import { contains, isFunction, stringValue } from "../syntax.ts";
+import { contains, isFunction, lastName, stringValue } from "../syntax.ts";
 import { callOf } from "./roles.ts";
 import type { Shapes } from "./shapes.ts";
-import { deferrersOf, directiveAround, runsAtLoad } from "./timing.ts";
+import { deferrersOf, directiveAround, isDurable, runsAtLoad } from "./timing.ts";
+
+/** The platform lets code be made from a string only while the Worker starts. */
+const GENERATES_CODE = /^(compile|template)$/i;
 
 function setsUpWorker(source: Source): boolean {
   if (source.kind !== "external") return false;
@@ -59,8 +62,22 @@ export function whyUnrepeatable(links: Links, shapes: Shapes, file: SourceFile, 
       if (obstacle) return obstacle;
     }
   }
-  const use = [...usesAtLoad(links, file, unit)].find((each) => setsUpWorker(each.source) || startsWork(shapes, each));
+  const use = [...usesAtLoad(links, file, unit)].find(
+    (each) => setsUpWorker(each.source) || startsWork(shapes, each) || generatesCode(shapes, each),
+  );
   return use && `it uses ${use.name} as its module loads`;
+}
+
+/** As in `template(text)` and `new Ajv().compile(schema)`. */
+function generatesCode(shapes: Shapes, { file: { source }, value, source: used }: Use): boolean {
+  if (!/^(package|unknown)$/.test(shapes.ofSource(used).kind)) return false;
+  for (let node: Node | undefined = value; node; ) {
+    const call = callOf(source, node);
+    if (call && GENERATES_CODE.test(lastName(node) ?? "")) return true;
+    const parent = source.parentOf(source.withWrappers(node));
+    node = call ?? (parent?.type === "MemberExpression" ? parent : undefined);
+  }
+  return false;
 }
 
 /** As the app loads, a step is a plain call. In an execution it would be one more entry in every run's history. */
@@ -70,5 +87,5 @@ function startsWork(shapes: Shapes, use: Use): boolean {
 }
 
 function isWork({ file, node }: Site): boolean {
-  return isFunction(node) && ((node.async && !node.generator) || file.found.functions.some((fn) => fn.node === node));
+  return isFunction(node) && ((node.async && !node.generator) || isDurable({ file, node }));
 }

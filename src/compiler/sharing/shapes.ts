@@ -62,6 +62,31 @@ export class Shapes {
     return local ? this.of({ file, node: local }, depth + 1) : UNKNOWN;
   }
 
+  /** The code that calling or constructing an expression runs. */
+  ofCallee({ file, node }: Site): Shape {
+    const shape = this.of({ file, node });
+    if (shape.kind === "class") return this.ofMember({ ...shape, kind: "instance" }, "constructor");
+    if (shape.kind !== "unknown" || node.type !== "MemberExpression") return shape;
+    return this.ofMember(this.of({ file, node: node.object }), lastName(node));
+  }
+
+  /** The expressions that name a function, if it is a top-level one or a method of a top-level object or class. */
+  mentionsOf({ file, node }: Site): Site[] | undefined {
+    const unit = file.top.unitOf(node);
+    const holder = file.source.parentOf(node);
+    const key = holder && "key" in holder ? keyName(holder.key, "computed" in holder && holder.computed) : undefined;
+    const is = (shape: Shape): boolean => shape.kind === "function" && shape.node === node;
+    for (const variable of unit ? this.#links.variablesOf(file, unit) : []) {
+      const shape = this.ofSource(variable);
+      if (!is(shape) && !is(this.ofMember(shape, key))) continue;
+      return this.#links.accessesOf(variable).flatMap(({ file, value }) => {
+        const mention = is(shape) ? value : file.source.parentOf(value);
+        return mention && (is(shape) || lastName(mention) === key) ? [{ file, node: mention }] : [];
+      });
+    }
+    return undefined;
+  }
+
   #ofResult(file: SourceFile, call: CallExpression | NewExpression, depth: number): Shape {
     const name = lastName(call.callee) ?? "";
     const [first] = call.arguments;

@@ -15,6 +15,9 @@ export function directiveAround({ file, node }: Site): Kind | undefined {
   return around.some(({ kind }) => kind === "step") ? "step" : around[0]?.kind;
 }
 
+/** Whether the node is a step or a workflow. */
+export const isDurable = ({ file, node }: Site): boolean => file.found.functions.some((fn) => fn.node === node);
+
 /** A function that is called where it stands, or is given to something like `forEach`. */
 function runsAtOnce(source: SourceModule, fn: FunctionNode): boolean {
   const parent = source.parentOf(source.withWrappers(fn));
@@ -69,6 +72,9 @@ export class RunnerFinder {
     runners.chain.push(site);
     const directive = directiveAround(site);
     const deferrers = deferrersOf(site);
+    // A decorator is called as its class is defined, and so is what a decorator factory gives.
+    const isDecorator = site.file.source.ancestorsOf(site.node).some(({ type }) => type === "Decorator");
+    if (isDecorator && deferrers.length === 0) runners.loaders.set(unit, site.file);
     if (directive === "workflow" && this.#isWorkflowCode(unit)) runners.inWorkflow = true;
     else if (directive) runners.outside.push(site);
     else if (deferrers.length === 0 && !isLater) runners.loaders.set(unit, site.file);

@@ -5,9 +5,19 @@ import type { Access, Links, Site, Use, Variable } from "../graph/links.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import { patternNames } from "../graph/top-level.ts";
 import { contains, type FunctionNode, isClass, isFunction, keyName, lastName, unwrap } from "../syntax.ts";
-import { changesReceiver, GIVES_ELEMENT, VISITS_ELEMENTS, WRITES_ARGUMENT } from "./calls.ts";
-import { callOf, isAssigned } from "./roles.ts";
+import {
+  changesReceiver,
+  GIVES_CONSTANT,
+  GIVES_COPY,
+  GIVES_ELEMENT,
+  READS_ARGUMENT,
+  setsUpArgument,
+  VISITS_ELEMENTS,
+  WRITES_ARGUMENT,
+} from "./calls.ts";
+import { callOf, isAssigned, onlyReads } from "./roles.ts";
 import type { Shape, Shapes } from "./shapes.ts";
+import { directiveAround, isDurable } from "./timing.ts";
 
 /** How an expression relates to the value that is followed: `path` leads from the one down to the other. */
 interface Held {
@@ -17,16 +27,24 @@ interface Held {
 
 const PASSES_VALUE_ON = /^(AwaitExpression|LogicalExpression|ConditionalExpression)$/;
 const LONGEST_PATH = 4;
+/** In a path, it stands for any key. */
+const ANY = "*";
+
+/** A new array or object that has the value in it. */
+const copyWith = (held: Held): Held => ({ ...held, path: [ANY, ...held.path] });
 
 /** One search, for the writes to one value. */
 export class WriteFinder {
   readonly #links: Links;
   readonly #shapes: Shapes;
   readonly #followed = new Map<Node, Site[]>();
+  readonly #doubted: readonly Shape["kind"][];
 
-  constructor(links: Links, shapes: Shapes) {
+  /** Where a value of a `doubted` kind cannot be followed any further, that counts as a write. */
+  constructor(links: Links, shapes: Shapes, doubted: readonly Shape["kind"][] = []) {
     this.#links = links;
     this.#shapes = shapes;
+    this.#doubted = doubted;
   }
 
   toVariable(variable: Variable): Site[] {
@@ -46,8 +64,12 @@ export class WriteFinder {
     return this.#follow({ file, node: value }, within === undefined ? held : { ...held, path: [within, ...held.path] });
   }
 
+  #lost(site: Site, { shape }: Held): Site[] {
+    return this.#doubted.includes(shape.kind) ? [site] : [];
+  }
+
   #follow(site: Site, held: Held): Site[] {
-    if (held.shape.kind === "constant" || held.path.length > LONGEST_PATH) return [];
+    if (held.shape.kind === "constant" || held.path.length > LONGEST_PATH) return this.#lost(site, held);
     const known = this.#followed.get(site.node);
     if (known) return known;
     this.#followed.set(site.node, []);
@@ -79,20 +101,31 @@ export class WriteFinder {
         const [object, key] = [file.source.parentOf(parent), keyName(parent.key, parent.computed)];
         return object && key && parent.value === node
           ? this.#follow(at(object), { ...held, path: [key, ...held.path] })
-          : [];
+          : this.#lost(at(node), held);
       }
+      case "ArrayExpression":
+        return this.#follow(at(parent), copyWith(held));
+      case "SpreadElement":
+        return this.#spread(at(parent), this.#into(held, undefined));
       case "ReturnStatement":
       case "ArrowFunctionExpression":
         return this.#returned(at(node), held);
       default:
-        return parent && PASSES_VALUE_ON.test(parent.type) ? this.#follow(at(parent), held) : [];
+        if (parent && PASSES_VALUE_ON.test(parent.type)) return this.#follow(at(parent), held);
+        return onlyReads(parent) ? [] : this.#lost(at(node), held);
     }
+  }
+
+  #spread({ file, node }: Site, element: Held): Site[] {
+    const outer = file.source.parentOf(node);
+    const isCopy = outer?.type === "ArrayExpression" || outer?.type === "ObjectExpression";
+    return isCopy ? this.#follow({ file, node: outer }, copyWith(element)) : this.#lost({ file, node }, element);
   }
 
   /** One level down. Gives a constant, which is not followed, if that leads away from the value. */
   #into({ shape, path }: Held, key: string | undefined): Held {
     if (path.length === 0) return { shape: this.#shapes.ofMember(shape, key), path };
-    return key === undefined || key === path[0]
+    return key === undefined || path[0] === key || path[0] === ANY
       ? { shape, path: path.slice(1) }
       : { shape: { kind: "constant" }, path: [] };
   }
@@ -103,6 +136,7 @@ export class WriteFinder {
     const call = callOf(file.source, node);
     if (held.path.length > 0 && key === "then" && call)
       return this.#parameter({ file, node: call.arguments[0] ?? call }, 0, held);
+    if (held.path[0] === ANY && call?.type === "CallExpression") return this.#elements(file, call, key ?? "", held);
     if (held.path.length > 0) return this.#follow(site, this.#into(held, key));
     if (isAssigned(file.source, node)) return [site];
     if (call?.type !== "CallExpression") return this.#follow(site, this.#into(held, key));
@@ -111,19 +145,25 @@ export class WriteFinder {
 
   #call(site: Site, name: string | undefined, held: Held, callee: Shape): Site[] {
     const { file, node: call } = site;
-    if (held.path.length > 0 || call.type !== "CallExpression") return [];
+    if (held.path.length > 0 || call.type !== "CallExpression") return this.#lost(site, held);
     if (callee.kind === "function") {
       const receivers = receiverUses(callee.file.source, callee.node);
-      const writesReceiver = receivers.some((node) => this.#follow({ file: callee.file, node }, held).length > 0);
-      return writesReceiver || this.#writesClosure(callee.file, callee.node, new Set()) ? [site] : [];
+      const writes = receivers.flatMap((node) => this.#follow({ file: callee.file, node }, held));
+      // The others are writes to what the method returns.
+      const isInside = (write: Site): boolean => write.file === callee.file && contains(callee.node, write.node);
+      return writes.some(isInside) || this.#writesClosure(callee.file, callee.node, new Set()) ? [site] : writes;
     }
     if (changesReceiver(file.source, call, name ?? "", held.shape)) return [site];
-    const element = held.shape.kind === "package" ? undefined : this.#into(held, undefined);
-    if (element && GIVES_ELEMENT.test(name ?? "")) return this.#follow(site, element);
-    const [callback] = call.arguments;
-    return element && callback && VISITS_ELEMENTS.test(name ?? "")
-      ? this.#parameter({ file, node: callback }, 0, element)
-      : [];
+    return held.shape.kind === "package" ? [] : this.#elements(file, call, name ?? "", held);
+  }
+
+  /** A method that leaves its receiver as it is may still hand out what that holds. */
+  #elements(file: SourceFile, call: CallExpression, name: string, held: Held): Site[] {
+    const [site, element, [callback]] = [{ file, node: call }, this.#into(held, undefined), call.arguments];
+    const visits = callback && VISITS_ELEMENTS.test(name) ? this.#parameter({ file, node: callback }, 0, element) : [];
+    if (GIVES_COPY.test(name)) return [...visits, ...this.#follow(site, copyWith(element))];
+    if (GIVES_ELEMENT.test(name)) return [...visits, ...this.#follow(site, element)];
+    return VISITS_ELEMENTS.test(name) || GIVES_CONSTANT.test(name) ? visits : this.#lost(site, element);
   }
 
   /** Whether a function changes a variable of the function that made it, as the methods of a store do. */
@@ -153,25 +193,29 @@ export class WriteFinder {
   #argument({ file, node }: Site, call: CallExpression | NewExpression, held: Held): Site[] {
     const index = call.arguments.indexOf(node as never);
     const name = lastName(call.callee) ?? "";
-    const shape = this.#shapes.of({ file, node: call.callee });
-    const callee =
-      shape.kind === "class" ? this.#shapes.ofMember({ ...shape, kind: "instance" }, "constructor") : shape;
+    const callee = this.#shapes.ofCallee({ file, node: call.callee });
+    // A step is given a copy.
+    if (callee.kind === "function" && isDurable(callee) && directiveAround({ file, node }) === "workflow") return [];
     if (callee.kind === "function")
       return this.#parameter(callee, index, held).length > 0 ? [{ file, node: call }] : [];
-    if (index !== 0 || held.path.length > 0 || held.shape.kind === "package") return [];
+    const lost = READS_ARGUMENT.test(name) ? [] : this.#lost({ file, node: call }, held);
+    if (index !== 0 || held.path.length > 0) return lost;
+    if (held.shape.kind === "unknown" && this.#links.useAt({ file, node }) && setsUpArgument(file.source, call)) {
+      return [{ file, node: call }];
+    }
     if (/^(values|entries)$/.test(name))
-      return this.#follow({ file, node: call }, { shape: { kind: "collection" }, path: [] });
+      return this.#follow({ file, node: call }, copyWith(this.#into(held, undefined)));
     // `cache.set(KEY, ...)` changes the cache, so only a function that is no method of the app's own values counts.
     const owner = call.callee.type === "MemberExpression" ? lastName(call.callee.object) : "Object";
     return WRITES_ARGUMENT.test(name) && /^(Object|Reflect|_|lodash|vi)$/.test(owner ?? "")
       ? [{ file, node: call }]
-      : [];
+      : lost;
   }
 
   #parameter({ file, node }: Site, index: number, held: Held): Site[] {
     const fn = unwrap(node);
     const parameter = isFunction(fn) ? fn.params[index] : undefined;
-    return parameter ? this.#pattern({ file, node: parameter }, held) : [];
+    return parameter ? this.#pattern({ file, node: parameter }, held) : this.#lost({ file, node }, held);
   }
 
   #pattern({ file, node }: Site, held: Held): Site[] {
@@ -188,11 +232,11 @@ export class WriteFinder {
     if (node.type === "ArrayPattern") return node.elements.flatMap((part) => inner(part, undefined));
     if (node.type === "ObjectPattern") {
       return node.properties.flatMap((part) =>
-        part.type === "Property" ? inner(part.value, keyName(part.key, part.computed)) : [],
+        part.type === "Property" ? inner(part.value, keyName(part.key, part.computed)) : inner(part, undefined),
       );
     }
     const binding = file.source.bindingOf(node);
-    if (node.type !== "Identifier" || !binding) return [];
+    if (node.type !== "Identifier" || !binding) return this.#lost({ file, node }, held);
     const source = binding.scope === "" ? this.#links.resolve(file, node.name) : undefined;
     if (source?.kind === "variable")
       return this.#links.accessesOf(source).flatMap((access) => this.#followAccess(access, held));
@@ -204,13 +248,13 @@ export class WriteFinder {
   /** `getSettings().theme = "dark"` is a write by whoever makes that call. */
   #returned({ file, node }: Site, held: Held): Site[] {
     const fn = file.source.ancestorsOf(node).find(isFunction);
-    const unit = file.top.unitOf(node);
-    return (unit ? this.#links.variablesOf(file, unit) : [])
-      .filter((variable) => this.#shapes.valueOf(variable)?.node === fn)
-      .flatMap((variable) => this.#links.accessesOf(variable))
-      .flatMap((access) => {
-        const call = callOf(access.file.source, access.value);
-        return call ? this.#follow({ file: access.file, node: call }, held) : [];
-      });
+    // What a step or a workflow returns is stored, and its caller gets a copy.
+    const lost = (site: Site): Site[] => (fn && isDurable({ file, node: fn }) ? [] : this.#lost(site, held));
+    const mentions = fn && this.#shapes.mentionsOf({ file, node: fn });
+    if (!mentions) return lost({ file, node });
+    return mentions.flatMap((mention) => {
+      const call = callOf(mention.file.source, mention.node);
+      return call ? this.#follow({ file: mention.file, node: call }, held) : lost(mention);
+    });
   }
 }
