@@ -6,4 +6,5 @@ const miniflare = {
   kvNamespaces: ["NOTES"],
 };
 
-export default (alwaysReplay) => workersProject("isolation", import.meta.dirname, { alwaysReplay, miniflare });
+export default (alwaysReplay) =>
+  workersProject("isolation", import.meta.dirname, { alwaysReplay, miniflare, test: { setupFiles: ["setup.ts"] } });

@@ -1,4 +1,5 @@
 import { workflowRouter } from "perdure/worker";
+import "./src/boot.ts";
 
 export { WorkflowRunObject } from "perdure/worker";
 

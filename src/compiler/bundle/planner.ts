@@ -1,6 +1,7 @@
 // Works out an app's workflow bundle, and what the app's own modules must do for it.
 import { type Diagnostic, positionAt } from "../compile-error.ts";
 import { AppGraph } from "../graph/app-graph.ts";
+import { markMocks, type Resolve } from "../graph/mocks.ts";
 import { type HostOptions, isInstalled, type ScannedFile } from "../graph/scan.ts";
 import { type SourceFile, SourceFiles } from "../graph/source-file.ts";
 import { sourceFiles } from "../graph/source-folder.ts";
@@ -21,7 +22,8 @@ export interface PlanRequest {
   /** The bundler imports files in ways that a scan cannot follow, so any file in the folders may be part of the app. */
   hasHiddenImports?: boolean;
   isDevServer?: boolean;
-  isTest?: boolean;
+  /** Makes it a test's bundle. It finds the file that a mock names. */
+  resolveMock?: Resolve;
 }
 
 export interface Plan {
@@ -36,7 +38,6 @@ export interface Plan {
 }
 
 const DEFINES_DURABLY = /["']use (step|workflow)["']|workflow-serialize|WORKFLOW_SERIALIZE/;
-const MOCKED = /\bvi\.(?:mock|doMock)\(\s*(?:import\(\s*)?["']([^"']+)/g;
 
 function about(file: SourceFile, problem: string, fix: string): Diagnostic {
   const offset = Math.max(0, file.text.search(/["']use workflow["']/));
@@ -54,7 +55,7 @@ export class Planner {
   }
 
   async plan(request: PlanRequest): Promise<Plan> {
-    const { entries, host, isDevServer = false } = request;
+    const { entries, host, isDevServer = false, resolveMock } = request;
     const { files } = this;
     const inFolders = sourceFiles(request.folders, files.root).filter((path) => !isOwnFile(path));
     const marker = request.hasHiddenImports ? DEFINES_DURABLY : /["']use workflow["']/;
@@ -63,7 +64,8 @@ export class Planner {
       .filter((file) => marker.test(file.text) && (file.mistake || file.found.definitions.length > 0));
     const roots = {
       entries: [...entries, ...candidates.map(({ path }) => path)],
-      bystanders: request.hasHiddenImports ? inFolders : [],
+      // A test shares its modules with the Worker, whose entry it need not import.
+      bystanders: request.hasHiddenImports || resolveMock ? inFolders : [],
     };
     const graph = await AppGraph.scan(roots, files, host, this.#installed);
     const plan: Plan = { bundle: undefined, epilogues: new Map(), warnings: [], workflowFiles: [], graph };
@@ -73,13 +75,15 @@ export class Planner {
       files.get(path).hasWorkflow;
     if (![...live].some(usesPerdure)) return plan;
     for (const stray of candidates) this.#admit(stray, live, plan);
-    if (request.isTest) findMocks(graph, live);
+    if (resolveMock) await markMocks(graph, live, resolveMock);
 
     const liveFiles = [...live].sort().map((path) => files.get(path));
     const workflowFiles = liveFiles.filter(({ hasWorkflow }) => hasWorkflow);
     plan.workflowFiles = workflowFiles.map(({ path }) => path);
     const assembly = new Assembly(graph, workflowFiles);
-    const appFiles = [...live].filter((path) => !isInstalled(path)).map((path) => files.get(path));
+    const appFiles = [...new Set([...live, ...roots.bystanders])]
+      .filter((path) => !isInstalled(path))
+      .map((path) => files.get(path));
     await assembly.assemble(this.#libraries, appFiles, host);
     const { homes, loaders, epilogues } = assembly;
     const deferred = deferredFiles(graph, { entries, live, lenders: epilogues.keys(), isDevServer });
@@ -88,7 +92,7 @@ export class Planner {
       ...workflowFiles.flatMap((file) => unbundled(file, assembly)),
     );
     if (workflowFiles.length === 0 && deferred.size === 0) return plan;
-    const manifest = { name: request.name, isPreferred: request.isTest === true, homes, loaders, deferred };
+    const manifest = { name: request.name, isPreferred: resolveMock !== undefined, homes, loaders, deferred };
     return { ...plan, epilogues, bundle: await emitBundle(manifest, assembly.sources, host) };
   }
 
@@ -108,12 +112,6 @@ export class Planner {
       const text = `Nothing imports this file and it cannot be built, so its workflows are left out: ${problem.replace(/\.?$/, ".")}`;
       warnings.push(about(stray, text, "Correct it, or move it out of the source folder."));
     }
-  }
-}
-
-function findMocks(graph: AppGraph, live: Set<string>): void {
-  for (const path of [...live].filter((each) => !isInstalled(each))) {
-    for (const [, specifier = ""] of graph.files.get(path).text.matchAll(MOCKED)) graph.mock(path, specifier);
   }
 }
 

@@ -1,6 +1,5 @@
-import { dirname, join, resolve } from "node:path";
 import { groupBy, reachable } from "../collections.ts";
-import { relativePath, SCRIPT_EXTENSION } from "../origin.ts";
+import { relativePath } from "../origin.ts";
 import { isOwnFile, OWN_SPECIFIER } from "../own-modules.ts";
 import { type Edge, type HostOptions, isInstalled, platformModule, type ScannedFile, scan } from "./scan.ts";
 import type { SourceFile, SourceFiles } from "./source-file.ts";
@@ -17,8 +16,8 @@ export class AppGraph {
   readonly files: SourceFiles;
   readonly #scanned: Map<string, ScannedFile>;
   readonly #importers: Map<string | undefined, [importer: string, edge: Edge][]>;
-  /** Modules that a test replaces, so that what is on disk says nothing about them. */
-  readonly #mocks: { path: string; specifier: string }[] = [];
+  /** Modules that a test replaces, so that what is on disk says nothing about them. By path or package specifier. */
+  readonly mocks = new Set<string>();
 
   /**
    * `installed` is what earlier scans found in node_modules, and is added to.
@@ -84,26 +83,13 @@ export class AppGraph {
     return name ?? relativePath(this.files.root, path);
   }
 
-  /** Notes a `vi.mock(specifier)` in the file. */
-  mock(importer: string, specifier: string): void {
-    this.#mocks.push({ path: resolve(dirname(importer), specifier).replace(SCRIPT_EXTENSION, ""), specifier });
-  }
-
-  #isMocked(path: string, specifier: string): boolean {
-    const bare = path.replace(SCRIPT_EXTENSION, "");
-    return this.#mocks.some((mock) =>
-      mock.specifier.startsWith(".")
-        ? [mock.path, join(mock.path, "index")].includes(bare)
-        : mock.specifier === specifier,
-    );
-  }
-
   targetOf(importer: SourceFile, specifier: string): Target {
     const platform = platformModule(specifier);
     if (platform) return { kind: "platform", specifier: platform };
     const path = this.edgesOf(importer.path).find((edge) => edge.specifier === specifier)?.file;
     if (OWN_SPECIFIER.test(specifier) || (path && isOwnFile(path))) return { kind: "perdure", specifier };
-    if (!path || this.#isMocked(path, specifier) || (this.has(path) && this.problemOf(path))) return { kind: "opaque" };
+    if (!path || this.mocks.has(path) || this.mocks.has(specifier) || (this.has(path) && this.problemOf(path)))
+      return { kind: "opaque" };
     if (this.isModule(path)) return { kind: "module", file: this.files.get(path) };
     return { kind: "library", path, name: this.libraryOf(path) };
   }

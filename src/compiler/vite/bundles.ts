@@ -6,6 +6,7 @@ import type { Bundle } from "../bundle/emit.ts";
 import { lendEverything } from "../bundle/lending.ts";
 import { type Plan, Planner, type PlanRequest } from "../bundle/planner.ts";
 import { formatDiagnostic } from "../compile-error.ts";
+import type { Resolve } from "../graph/mocks.ts";
 import { isInstalled } from "../graph/scan.ts";
 import { isTestFile, sourceFolderOf } from "../graph/source-folder.ts";
 import { relativePath } from "../origin.ts";
@@ -135,10 +136,20 @@ export class TestBundles extends Bundles {
     const entry = this.planner.files.get(path.resolve(root, name));
     const isForTest = isTest(entry.path, entry.text);
     const folders = isForTest ? [] : [sourceFolderOf(entry.path, root)];
-    const plan = await this.plan({ name, entries: [entry.path], folders, isTest: isForTest }, context);
+    const entries = isForTest ? [...this.#setupFiles(), entry.path] : [entry.path];
+    const resolveMock: Resolve = async (specifier, importer) => (await context.resolve(specifier, importer))?.id;
+    const plan = await this.plan({ name, entries, folders, ...(isForTest && { resolveMock }) }, context);
     // Vitest then plans again, and reruns the test, when one of them changes.
-    for (const file of plan.graph.closureOf([entry.path])) if (!isInstalled(file)) context.addWatchFile(file);
+    for (const file of plan.graph.closureOf(entries)) if (!isInstalled(file)) context.addWatchFile(file);
     return plan.bundle;
+  }
+
+  #setupFiles(): string[] {
+    const { root, test } = this.environment.config as { root: string; test?: { setupFiles?: string | string[] } };
+    return [test?.setupFiles ?? []]
+      .flat()
+      .map((file) => path.resolve(root, file))
+      .filter((file) => existsSync(file));
   }
 }
 

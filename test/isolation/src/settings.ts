@@ -6,3 +6,6 @@ export const handlers = new Map();
 export const configure = (chosen) => {
   currency = chosen;
 };
+
+export const fromWorker = { isSet: false };
+export const fromSetupFile = { isSet: false };

@@ -1,0 +1,3 @@
+import { fromSetupFile } from "./src/settings.ts";
+
+fromSetupFile.isSet = true;

@@ -1,0 +1,3 @@
+import { fromWorker } from "./settings.ts";
+
+fromWorker.isSet = true;
