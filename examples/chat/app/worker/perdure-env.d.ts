@@ -32,3 +32,27 @@ declare module "@workflow/errors" {
 declare module "@workflow/serde" {
   export * from "perdure/serde";
 }
+declare module "@workflow/core" {
+  export * from "perdure";
+}
+declare module "@workflow/core/_workflow" {
+  export * from "perdure";
+}
+declare module "@workflow/core/runtime" {
+  export * from "perdure/internal/core-runtime";
+}
+declare module "@workflow/core/runtime/run" {
+  export * from "perdure/api";
+}
+declare module "@workflow/core/runtime/start" {
+  export * from "perdure/api";
+}
+declare module "@workflow/core/runtime/resume-hook" {
+  export * from "perdure/api";
+}
+declare module "@workflow/core/runtime/lifecycle-hooks" {
+  export * from "perdure/api";
+}
+declare module "@workflow/core/serialization-format" {
+  export * from "perdure/observability";
+}
