@@ -35,6 +35,8 @@ const files = {
   "src/checked.ts": `import { ParseError } from "engine";
     export const checks = [];
     ${workflow("try { checks[0]() } catch (error) { return error instanceof ParseError }", "checked")}`,
+  "src/native.ts": `const decode = await Promise.resolve(atob)
+    ${workflow(`const text = "YQ=="\n decode(text)\n if (text) decode(text); return decode(text)`, "native")}`,
   "src/view.tsx": `/** @jsx element */ const element = (tag) => tag; ${workflow("return <b />", "view")}`,
 };
 
@@ -47,6 +49,8 @@ const outputs = {
   generated: [42, true],
   // A shared function throws the class that workflow code tests for.
   checked: true,
+  // A shared function is called with no `this`, as the app would call it.
+  native: "a",
   // JSX finds the factory that a comment names.
   view: "b",
 };

@@ -4,8 +4,10 @@ import { compileDefinitions } from "../definitions.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import type { Mention, Unit } from "../graph/top-level.ts";
 import { Output, render, startOf, withInlineMap } from "../output.ts";
+import { callOf } from "../sharing/roles.ts";
 import { directiveAround } from "../sharing/timing.ts";
-import { contains } from "../syntax.ts";
+import type { SourceModule } from "../source-module.ts";
+import { contains, statementsOf } from "../syntax.ts";
 
 /** The object through which a file of the bundle gets all that it does not evaluate itself. */
 export const IMPORTS = "__perdureImports";
@@ -40,7 +42,19 @@ function redirect({ source }: SourceFile, { text }: Output, { node, name }: Ment
   const [parent, grandparent] = source.ancestorsOf(node);
   const property = parent?.type === "AssignmentPattern" && parent.left === node ? grandparent : parent;
   const isShorthand = property?.type === "Property" && property.shorthand;
-  text.update(node.start, node.end, `${isShorthand ? `${name}: ` : ""}${IMPORTS}.${name}`);
+  const member = `${IMPORTS}.${name}`;
+  const isCalled = callOf(source, node)?.type === "CallExpression" && grandparent?.type !== "Decorator";
+  if (isShorthand) text.update(node.start, node.end, `${name}: ${member}`);
+  // It must not be called as a method, since native functions refuse a strange `this`.
+  else if (isCalled) text.update(node.start, node.end, `${startsLine(source, node) ? ";" : ""}(0, ${member})`);
+  else text.update(node.start, node.end, member);
+}
+
+/** Whether a bracket here could continue the statement before. */
+function startsLine(source: SourceModule, node: Node): boolean {
+  const statement = source.ancestorsOf(node).find(({ type }) => type === "ExpressionStatement");
+  const block = statement && source.parentOf(statement);
+  return statement?.start === node.start && block !== undefined && statementsOf(block) !== undefined;
 }
 
 /** One of the app's ES modules. Gives the code with its source map. */
