@@ -66,6 +66,7 @@ test.each([
 
 test.each([
   ["export let v = 1", "return a.v"],
+  ["export const v = new RegExp('a', 'g')", "return 'a'.match(a.v)"],
   ["export const v = [2, 1]", "return [...a.v].sort().concat(a.v.toSorted(), a.v.map(String).reverse())"],
   ["export const v = { url: 'x' }", "await fetch(a.v.url); console.log(a.v); let { url } = a.v; url += '/'"],
   ["export const v = { n: 1 }", "const copy = { ...a.v }; copy.n = 2; return Response.json(a.v)"],

@@ -93,6 +93,7 @@ export class Shapes {
     if (name === "freeze" && first) return this.of({ file, node: first }, depth);
     const callee = this.of({ file, node: call.callee }, depth);
     if (callee.kind === "class") return { ...callee, kind: "instance" };
+    if (name === "RegExp") return CONSTANT;
     if (call.type === "NewExpression") return COLLECTION.test(name) ? { kind: "collection" } : UNKNOWN;
     const result = callee.kind === "function" && onlyResultOf(callee.file, callee.node);
     if (result) return this.of(result, depth);
