@@ -1,6 +1,6 @@
 // Drives a `run(event, step)` that lives in another Worker.
 import { pause } from "../scope/natives.ts";
-import type { Entrypoint } from "./session.ts";
+import type { Entrypoint } from "./coroutine.ts";
 import type { StepSurface } from "./steps.ts";
 
 export interface Service {

@@ -1,7 +1,7 @@
 import { env, exports, WorkflowEntrypoint, waitUntil } from "cloudflare:workers";
 import { WorkflowBinding } from "../classes/binding.ts";
+import { type Entrypoint, registerEntrypoint } from "../classes/coroutine.ts";
 import { RemoteEntrypoint, type Service } from "../classes/remote.ts";
-import { type Entrypoint, registerEntrypoint } from "../classes/session.ts";
 import { checkName } from "../codec/names.ts";
 import { completeEnv, keepInEnv } from "../scope/env-additions.ts";
 

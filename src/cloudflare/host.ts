@@ -2,7 +2,7 @@ import { classProgram } from "../classes/registry.ts";
 import { hasLifecycleHooks, runLifecycleHooks } from "../client/lifecycle.ts";
 import { RunClient } from "../client/transport.ts";
 import { messageOf } from "../codec/errors.ts";
-import { directiveProgram } from "../directives/session.ts";
+import { directiveProgram } from "../directives/coroutine.ts";
 import type { Host } from "../engine/host.ts";
 import type { Clock, Settings } from "../engine/ports.ts";
 import type { Caller } from "../engine/protocol.ts";

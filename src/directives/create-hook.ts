@@ -5,9 +5,9 @@ import { checkName } from "../codec/names.ts";
 import { decode, encode } from "../codec/value.ts";
 import type { HookCall } from "../engine/program.ts";
 import { inScope } from "../scope/scope.ts";
+import { requireWorkflow } from "./coroutine.ts";
 import { type Hook, LiveHook } from "./hook.ts";
 import { baseUri } from "./metadata.ts";
-import { requireWorkflow } from "./session.ts";
 
 export const WEBHOOK_PATH = "/.well-known/workflow/v1/webhook/";
 
@@ -42,18 +42,18 @@ function openHook<Payload>(
   options: HookOptions,
   { response, webhook, validate }: Extras,
 ): Hook<Payload> {
-  const session = requireWorkflow(caller);
+  const coroutine = requireWorkflow(caller);
   const { token, metadata, experimental_force: force, experimental_minRetention: retention } = options;
   if (force && token === undefined) throw new FatalError("experimental_force needs the token to take over.");
   const stored: HookOptionsValue = { metadata, response };
-  return new LiveHook<Payload>(session, {
+  return new LiveHook<Payload>(coroutine, {
     token: token === undefined ? undefined : checkName("A hook's token", token),
-    retainUntil: retention === undefined ? undefined : toDeadline(retention, session.run.clock.now()),
+    retainUntil: retention === undefined ? undefined : toDeadline(retention, coroutine.run.clock.now()),
     force: force || undefined,
     hasSchema: validate && true,
     webhook,
     validate,
-    options: session.encode(stored, "A hook's metadata", { envelopeDepth: 1 }),
+    options: coroutine.encode(stored, "A hook's metadata", { envelopeDepth: 1 }),
   });
 }
 

@@ -3,9 +3,9 @@ import { FatalError, HookConflictError } from "../codec/errors.ts";
 import type { Encoded } from "../codec/value.ts";
 import type { HookCall, HookHandle } from "../engine/program.ts";
 import type { Entry } from "../journal/entries.ts";
+import type { WorkflowCoroutine } from "./coroutine.ts";
 import type { Interest } from "./races.ts";
 import { type Read, ReadPromise, startRead } from "./reads.ts";
-import type { WorkflowSession } from "./session.ts";
 
 /** Receives payloads from outside the run. Await it for the next one, or loop over it with `for await`. */
 export interface Hook<Payload = unknown> extends AsyncIterable<Payload>, PromiseLike<Payload> {
@@ -30,7 +30,7 @@ const DONE = { done: true, value: undefined } as const;
 
 export class LiveHook<Payload> implements Hook<Payload> {
   readonly token: string;
-  readonly #session: WorkflowSession;
+  readonly #coroutine: WorkflowCoroutine;
   readonly #handle: HookHandle;
   readonly #registration = Promise.withResolvers<Run | null>();
   /** Where in the log the payloads that nobody has read yet are. */
@@ -40,9 +40,9 @@ export class LiveHook<Payload> implements Hook<Payload> {
   #isDisposed = false;
   #isHandOverQueued = false;
 
-  constructor(session: WorkflowSession, call: HookCall) {
-    this.#session = session;
-    this.#handle = session.execution.hook(call, (entry, value) => this.#receive(entry, value));
+  constructor(coroutine: WorkflowCoroutine, call: HookCall) {
+    this.#coroutine = coroutine;
+    this.#handle = coroutine.execution.hook(call, (entry, value) => this.#receive(entry, value));
     this.token = this.#handle.token;
     this.#registration.promise.catch(() => {});
   }
@@ -52,7 +52,7 @@ export class LiveHook<Payload> implements Hook<Payload> {
       this.#payloads.push(entry.seq);
       this.#handOver();
     } else if (entry.type === "failed") {
-      this.#session.settle(
+      this.#coroutine.settle(
         value,
         (error) => this.#fail(error),
         (error) => this.#fail(error),
@@ -82,8 +82,8 @@ export class LiveHook<Payload> implements Hook<Payload> {
     if (read) {
       this.#reads.delete(read);
       this.#handle.taken++;
-      this.#session.races.noteTaken(read);
-      read.give(this.#session.execution.valueAt(this.#payloads.shift()));
+      this.#coroutine.races.noteTaken(read);
+      read.give(this.#coroutine.execution.valueAt(this.#payloads.shift()));
       if (this.#chooseRead()) this.#queueHandOver();
     } else if (this.#failure && this.#payloads.length === 0) {
       for (const each of this.#reads) each.fail(this.#failure.error);
@@ -93,30 +93,30 @@ export class LiveHook<Payload> implements Hook<Payload> {
 
   /** A waiting payload is given in a slice of its own, by when a race that it could not have won is over. */
   #queueHandOver(): void {
-    if (this.#isHandOverQueued || this.#session.execution.isOver || (this.#payloads.length === 0 && !this.#failure))
+    if (this.#isHandOverQueued || this.#coroutine.execution.isOver || (this.#payloads.length === 0 && !this.#failure))
       return;
     this.#isHandOverQueued = true;
-    this.#session.execution.inTurn(Promise.resolve()).then(() => {
+    this.#coroutine.execution.inTurn(Promise.resolve()).then(() => {
       this.#isHandOverQueued = false;
       this.#handOver();
     });
   }
 
   #read<Result>(wrap: (payload: Payload) => Result, atEnd?: Result): ReadPromise<Result> {
-    const session = this.#session;
+    const coroutine = this.#coroutine;
     let read!: PendingRead;
     const promise: ReadPromise<Result> = new ReadPromise<Result>((resolve, reject) => {
-      const leave = session.untilCancelled((error) => this.#reads.delete(read) && reject(error));
+      const leave = coroutine.untilCancelled((error) => this.#reads.delete(read) && reject(error));
       read = {
-        ...session.races.moment,
+        ...coroutine.races.moment,
         isWanted: () => promise.isWanted,
         onInterest: () => {
-          Object.assign(read, session.races.moment);
+          Object.assign(read, coroutine.races.moment);
           if (this.#reads.has(read)) this.#queueHandOver();
         },
         give: (payload) => {
           leave();
-          session.settle(payload, (value) => resolve(wrap(value as Payload)), reject);
+          coroutine.settle(payload, (value) => resolve(wrap(value as Payload)), reject);
         },
         fail: reject,
         end: () => {
@@ -162,7 +162,7 @@ export class LiveHook<Payload> implements Hook<Payload> {
 
   dispose(): void {
     // `using` would otherwise free a token that the next generation is about to take on.
-    if (this.#isDisposed || this.#session.continuation) return;
+    if (this.#isDisposed || this.#coroutine.continuation) return;
     this.#isDisposed = true;
     this.#handle.dispose();
     this.#registration.resolve(null);

@@ -6,7 +6,7 @@ import { checkName, toAttributeChanges } from "../codec/names.ts";
 import { isOver } from "../journal/state.ts";
 import { defineStep } from "../scope/definitions.ts";
 import { Continuation, currentScope } from "../scope/scope.ts";
-import { currentWorkflow, requireWorkflow } from "./session.ts";
+import { currentWorkflow, requireWorkflow } from "./coroutine.ts";
 
 /** Parks the workflow, at no cost, for at least this long. */
 export function sleep(duration: Duration): Promise<void> {

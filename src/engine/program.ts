@@ -12,14 +12,14 @@ export interface Program {
    * Other code may do I/O of its own: its operations are matched by label, and it sees only what has been written.
    */
   pure: boolean;
-  start(execution: Execution): Instance;
+  start(execution: Execution): Coroutine;
 }
 
 /** The workflow function, begun. */
-export interface Instance {
+export interface Coroutine {
   /** Takes the deliveries that belong to no operation: an abort, or a request to cancel. */
   receive: Listener;
-  /** The execution is over. An instance that holds something open must let go of it. */
+  /** The execution is over. A coroutine that holds something open must let go of it. */
   close?(): void;
 }
 

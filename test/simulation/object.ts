@@ -1,5 +1,5 @@
 import { classProgram } from "../../src/classes/registry.ts";
-import { directiveProgram } from "../../src/directives/session.ts";
+import { directiveProgram } from "../../src/directives/coroutine.ts";
 import { Engine } from "../../src/engine/engine.ts";
 import type { Host } from "../../src/engine/host.ts";
 import type { Settings } from "../../src/engine/ports.ts";

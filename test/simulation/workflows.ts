@@ -1,6 +1,6 @@
 // One interpreter of plans, run as a workflow of either style. It reports what it sees to the referee.
 import "../../src/directives/globals.ts";
-import { registerEntrypoint } from "../../src/classes/session.ts";
+import { registerEntrypoint } from "../../src/classes/coroutine.ts";
 import { start } from "../../src/client/start.ts";
 import {
   continueAsNew,

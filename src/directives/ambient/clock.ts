@@ -1,5 +1,5 @@
 import { RealDate } from "../../scope/natives.ts";
-import { currentWorkflow } from "../session.ts";
+import { currentWorkflow } from "../coroutine.ts";
 import { inWorkflows } from "./wrap.ts";
 
 type ZonedDateTime = Record<"toPlainDate" | "toPlainTime" | "toPlainDateTime", () => unknown>;

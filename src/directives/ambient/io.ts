@@ -2,7 +2,7 @@ import { rereadable } from "../../codec/bodies.ts";
 import { FatalError } from "../../codec/errors.ts";
 import { currentScope } from "../../scope/scope.ts";
 import { fetchWithinBudget } from "../../steps/subrequests.ts";
-import { currentWorkflow } from "../session.ts";
+import { currentWorkflow } from "../coroutine.ts";
 import { inWorkflows, wrap } from "./wrap.ts";
 
 function refuse(owner: object | undefined, name: string, shown: string, fix: string): void {

@@ -1,5 +1,5 @@
+import { currentWorkflow } from "../coroutine.ts";
 import { combine, isHook, ReadPromise, readOf } from "../reads.ts";
-import { currentWorkflow } from "../session.ts";
 import { inWorkflows } from "./wrap.ts";
 
 const isPlainPromise = (value: unknown): value is Promise<unknown> =>

@@ -1,4 +1,4 @@
-import { currentWorkflow, type WorkflowSession } from "../session.ts";
+import { currentWorkflow, type WorkflowCoroutine } from "../coroutine.ts";
 
 /** `original` calls what was wrapped, with the same receiver and, unless given others, the same arguments. */
 type Variant<Args extends unknown[]> = (
@@ -30,12 +30,12 @@ export function wrap(owner: object | undefined, name: string, choose: () => Vari
 export function inWorkflows<Args extends unknown[]>(
   owner: object | undefined,
   names: string,
-  variant: (session: WorkflowSession, ...call: Parameters<Variant<Args>>) => unknown,
+  variant: (coroutine: WorkflowCoroutine, ...call: Parameters<Variant<Args>>) => unknown,
 ): void {
   for (const name of names.split(" ")) {
     wrap(owner, name, () => {
-      const session = currentWorkflow();
-      return session && ((original, args, receiver) => variant(session, original, args, receiver));
+      const coroutine = currentWorkflow();
+      return coroutine && ((original, args, receiver) => variant(coroutine, original, args, receiver));
     });
   }
 }

@@ -7,11 +7,11 @@ import type { Delivery, EffectOp, HookOp, Op, RunState, StepOp, WaitOp } from ".
 import type { Attempts } from "../attempts/attempts.ts";
 import type { Loop } from "../loop.ts";
 import type {
+  Coroutine,
   Execution,
   Handle,
   HookCall,
   HookHandle,
-  Instance,
   Listener,
   Outcome,
   Program,
@@ -67,7 +67,7 @@ export class LiveExecution implements Execution {
   readonly #listeners = new Map<Op, Listener>();
   /** Work of the code's own, such as reading a body, that must finish before anything else is delivered. */
   readonly #localTasks: { finish?: () => void }[] = [];
-  #instance: Instance | undefined;
+  #coroutine: Coroutine | undefined;
   #isClosed = false;
   /** The code has acted outside a slice, so it has not had its turn to settle. */
   #needsTurn = false;
@@ -110,7 +110,7 @@ export class LiveExecution implements Execution {
   }
 
   get holdsCallOpen(): boolean {
-    return this.#instance?.close !== undefined;
+    return this.#coroutine?.close !== undefined;
   }
 
   get hasHooks(): boolean {
@@ -132,7 +132,7 @@ export class LiveExecution implements Execution {
   }
 
   begin(program: Program): void {
-    this.#instance = program.start(this);
+    this.#coroutine = program.start(this);
   }
 
   /** Runs the next slice. After "ran", the code needs a turn; "blocked" means that a local task will wake the loop. */
@@ -158,13 +158,13 @@ export class LiveExecution implements Execution {
   close(): void {
     this.#isClosed = true;
     this.#replay.close();
-    this.#instance?.close?.();
+    this.#coroutine?.close?.();
   }
 
   #deliver({ seq, op }: Delivery): void {
     const { log } = this.#loop;
     const entry = log.read(seq);
-    const listener = op ? this.#listeners.get(op) : this.#instance?.receive;
+    const listener = op ? this.#listeners.get(op) : this.#coroutine?.receive;
     if (op?.endSeq === seq) this.#listeners.delete(op);
     if (!this.pure) this.#ports.storage.commitThrough(seq);
     this.now = Math.max(this.now, entry.at);

@@ -1,6 +1,6 @@
 import { revive } from "../client/values.ts";
 import { encodeThrown } from "../codec/value.ts";
-import type { Execution, Instance, Outcome, RunContext } from "../engine/program.ts";
+import type { Coroutine, Execution, Outcome, RunContext } from "../engine/program.ts";
 import { Continuation, inScope } from "../scope/scope.ts";
 import { LocalExport } from "../steps/local-export.ts";
 import { asError } from "./names.ts";
@@ -38,7 +38,7 @@ function reenter(execution: Execution): boolean {
   return true;
 }
 
-function startInstance(execution: Execution, create: () => Entrypoint): Instance {
+function startCoroutine(execution: Execution, create: () => Entrypoint): Coroutine {
   const { run } = execution;
   const steps = new Steps(execution);
   let isEnding = false;
@@ -50,7 +50,7 @@ function startInstance(execution: Execution, create: () => Entrypoint): Instance
     execution.finish(outcome);
   }
 
-  const instance: Instance = {
+  const coroutine: Coroutine = {
     receive(entry) {
       if (entry.type !== "cancelling") return;
       const error = Object.assign(new Error(entry.reason ?? "Instance terminated during rollback"), {
@@ -63,7 +63,7 @@ function startInstance(execution: Execution, create: () => Entrypoint): Instance
   async function main(): Promise<void> {
     try {
       const entrypoint = create();
-      if (entrypoint.close) instance.close = () => run.detach(async () => entrypoint.close?.());
+      if (entrypoint.close) coroutine.close = () => run.detach(async () => entrypoint.close?.());
       const result = await entrypoint.run(eventOf(execution), steps.surface());
       const rules = { isAbandoned: () => execution.isOver, strictStreams: true, isShared: true };
       const [status, returned] =
@@ -80,9 +80,9 @@ function startInstance(execution: Execution, create: () => Entrypoint): Instance
   }
 
   run.detach(() => inScope({ kind: "class", run, execution }, main));
-  return instance;
+  return coroutine;
 }
 
 export function registerEntrypoint(name: string, create: () => Entrypoint): void {
-  classPrograms.set(name, { pure: false, start: (execution) => startInstance(execution, create) });
+  classPrograms.set(name, { pure: false, start: (execution) => startCoroutine(execution, create) });
 }

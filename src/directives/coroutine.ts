@@ -6,7 +6,7 @@ import { type Duration, isAbsolute, toDeadline } from "../codec/duration.ts";
 import { FatalError, WorkflowRunCancelledError } from "../codec/errors.ts";
 import { MissingCodeError } from "../codec/references.ts";
 import { type Encoded, encode, encodeNow, encodeThrown } from "../codec/value.ts";
-import type { Execution, Instance, Listener, Outcome, Program, RunContext, StepCall } from "../engine/program.ts";
+import type { Coroutine, Execution, Listener, Outcome, Program, RunContext, StepCall } from "../engine/program.ts";
 import { bundleOf, type WorkflowBundle } from "../scope/bundles.ts";
 import { type WorkflowBody, workflowById } from "../scope/definitions.ts";
 import {
@@ -39,7 +39,7 @@ function quietPromise<Value>(): PromiseWithResolvers<Value> {
 }
 
 /** One execution of a "use workflow" function, as its code sees it. */
-export class WorkflowSession implements WorkflowScope, Instance {
+export class WorkflowCoroutine implements WorkflowScope, Coroutine {
   readonly kind = "workflow";
   readonly run: RunContext;
   readonly execution: Execution;
@@ -238,14 +238,14 @@ function reconnect(input: () => StepInput, exporter: Exporter): void {
   }
 }
 
-export function currentWorkflow(): WorkflowSession | undefined {
+export function currentWorkflow(): WorkflowCoroutine | undefined {
   const scope = currentScope();
-  return scope?.kind === "workflow" ? (scope as WorkflowSession) : undefined;
+  return scope?.kind === "workflow" ? (scope as WorkflowCoroutine) : undefined;
 }
 
-export function requireWorkflow(name: string): WorkflowSession {
-  const session = currentWorkflow();
-  if (session) return session;
+export function requireWorkflow(name: string): WorkflowCoroutine {
+  const coroutine = currentWorkflow();
+  if (coroutine) return coroutine;
   const place = currentScope()?.kind === "step" ? "from a step" : "outside a workflow";
   throw new FatalError(
     `${name}() was called ${place}. Call it from a "use workflow" function, or from one that it calls.`,
@@ -258,10 +258,10 @@ export function directiveProgram(workflowId: string): Program | undefined {
     inApp && {
       pure: true,
       start(execution) {
-        const session = new WorkflowSession(execution, bundleOf(workflowId));
-        const workflow = session.realm ? session.realm.entryOf(workflowId) : inApp;
-        if (workflow) session.start(workflow);
-        return session;
+        const coroutine = new WorkflowCoroutine(execution, bundleOf(workflowId));
+        const workflow = coroutine.realm ? coroutine.realm.entryOf(workflowId) : inApp;
+        if (workflow) coroutine.start(workflow);
+        return coroutine;
       },
     }
   );
