@@ -1,0 +1,88 @@
+import { revive } from "../client/values.ts";
+import { encodeThrown } from "../codec/value.ts";
+import type { Coroutine, Execution, Outcome, RunContext } from "../engine/program.ts";
+import { Continuation, inScope } from "../scope/scope.ts";
+import { LocalExport } from "../steps/local-export.ts";
+import { asError } from "./names.ts";
+import { classPrograms } from "./registry.ts";
+import { isBrokenStub } from "./retries.ts";
+import { type StepSurface, Steps } from "./steps.ts";
+
+/** How often in a row `run` is entered again because a stub that it held had broken, before that is its failure. */
+const REENTRIES = 3;
+
+/** Where a class-style workflow's code is. Each execution gets one of its own. */
+export interface Entrypoint {
+  run(event: object, step: StepSurface): Promise<unknown>;
+  /** Ends the call to `run`, if that is open to another Worker. */
+  close?(): Promise<void>;
+}
+
+const reentries = new WeakMap<RunContext, { count: number; atSeq: number }>();
+
+function eventOf({ run, input }: Execution): object {
+  const { instanceId, workflow: workflowName, createdAt, schedule } = run.state.header;
+  const payload = (revive(input) as unknown[])[0] ?? {};
+  const event = { payload, timestamp: new Date(createdAt), instanceId, workflowName, ...(schedule && { schedule }) };
+  return { ...event, id: instanceId };
+}
+
+function reenter(execution: Execution): boolean {
+  const { run } = execution;
+  const earlier = reentries.get(run);
+  const atSeq = run.state.lastSeq;
+  const count = earlier?.atSeq === atSeq ? earlier.count + 1 : 1;
+  if (count > REENTRIES) return false;
+  reentries.set(run, { count, atSeq });
+  execution.replay();
+  return true;
+}
+
+function startCoroutine(execution: Execution, create: () => Entrypoint): Coroutine {
+  const { run } = execution;
+  const steps = new Steps(execution);
+  let isEnding = false;
+
+  async function end(outcome: Outcome, failure?: Error): Promise<void> {
+    if (isEnding || execution.isOver) return;
+    isEnding = true;
+    if (failure) await steps.rollBack(failure);
+    execution.finish(outcome);
+  }
+
+  const coroutine: Coroutine = {
+    receive(entry) {
+      if (entry.type !== "cancelling") return;
+      const error = Object.assign(new Error(entry.reason ?? "Instance terminated during rollback"), {
+        name: "Terminated",
+      });
+      run.detach(() => end({ status: "cancelled", reason: entry.reason }, error));
+    },
+  };
+
+  async function main(): Promise<void> {
+    try {
+      const entrypoint = create();
+      if (entrypoint.close) coroutine.close = () => run.detach(async () => entrypoint.close?.());
+      const result = await entrypoint.run(eventOf(execution), steps.surface());
+      const rules = { isAbandoned: () => execution.isOver, strictStreams: true, isShared: true };
+      const [status, returned] =
+        result instanceof Continuation ? (["continued", result.args] as const) : (["completed", result] as const);
+      await end({
+        status,
+        value: await LocalExport.encode(run, rules, returned, `The result of ${run.state.header.workflow}`),
+      });
+    } catch (error) {
+      if (execution.isOver || (!isEnding && isBrokenStub(error) && !steps.hasThrown(error) && reenter(execution)))
+        return;
+      await end({ status: "failed", errorCode: "USER_ERROR", value: encodeThrown(error) }, asError(error));
+    }
+  }
+
+  run.detach(() => inScope({ kind: "class", run, execution }, main));
+  return coroutine;
+}
+
+export function registerEntrypoint(name: string, create: () => Entrypoint): void {
+  classPrograms.set(name, { pure: false, start: (execution) => startCoroutine(execution, create) });
+}
