@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
 import type * as Wrangler from "wrangler";
+import { installedManifest } from "./graph/workflow-packages.ts";
 
 /** The first release whose runtime knows the compatibility date that Perdure needs. package.json has it too. */
 export const MIN_WRANGLER = "4.146.0";
@@ -11,15 +12,9 @@ const MIN_NODE = 22;
 export const isOlder = (version: string, least: string): boolean =>
   version.localeCompare(least, "en", { numeric: true }) < 0;
 
-/** The version of a package as the project has it installed. Many do not export their manifest, so it is looked for. */
 export function installedVersion(root: string, name: string): string | undefined {
-  for (let folder = root; ; folder = path.dirname(folder)) {
-    try {
-      return JSON.parse(readFileSync(path.join(folder, "node_modules", name, "package.json"), "utf8")).version;
-    } catch {
-      if (folder === path.dirname(folder)) return undefined;
-    }
-  }
+  const manifest = installedManifest(root, name);
+  return manifest && JSON.parse(readFileSync(manifest, "utf8")).version;
 }
 
 /** What must be upgraded before a Worker with Perdure can run on this machine. */

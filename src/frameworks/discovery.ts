@@ -1,15 +1,13 @@
 // Finds the workflows of an app that has no one entry: any of its files may be a route.
-import { existsSync, readFileSync } from "node:fs";
 import type { Plugin } from "esbuild";
 import { type Conventions, hostFor } from "../compiler/build.ts";
+import { DEFINES_DURABLY } from "../compiler/bundle/planner.ts";
 import { getOrCreate } from "../compiler/collections.ts";
 import { isInstalled, scan } from "../compiler/graph/scan.ts";
 import { type SourceFile, SourceFiles } from "../compiler/graph/source-file.ts";
 import { sourceFiles } from "../compiler/graph/source-folder.ts";
+import { mayHoldWorkflows } from "../compiler/graph/workflow-packages.ts";
 import { type App, outputFolderOf } from "./app.ts";
-
-const DEFINES_DURABLY = /["']use (step|workflow)["']|workflow-serialize|WORKFLOW_SERIALIZE/;
-const DEPENDS_ON_WORKFLOWS = /"(perdure|workflow|@workflow\/[\w-]+)"\s*:/;
 
 export interface Discovery {
   /** The files that define workflows, steps or storable classes and that the app imports, by path. */
@@ -18,16 +16,11 @@ export interface Discovery {
   withClasses: string[];
 }
 
-/** Reading all of a framework's packages would take seconds, so only those that name a workflow package are read. */
 function packageFilter(): (file: string) => boolean {
   const verdicts = new Map<string, boolean>();
   return (file) => {
     const manifest = `${/^.*node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/.exec(file)?.[0]}/package.json`;
-    return getOrCreate(
-      verdicts,
-      manifest,
-      () => existsSync(manifest) && DEPENDS_ON_WORKFLOWS.test(readFileSync(manifest, "utf8")),
-    );
+    return getOrCreate(verdicts, manifest, () => mayHoldWorkflows(manifest));
   };
 }
 

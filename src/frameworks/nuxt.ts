@@ -1,6 +1,7 @@
 // Nuxt with Nitro's preset for Cloudflare Workers.
 import { createRequire } from "node:module";
 import path from "node:path";
+import { workflowPackages } from "../compiler/graph/workflow-packages.ts";
 import { readVariableFiles } from "../compiler/local-variables.ts";
 import { type App, type Options, outputFolderOf, type StepImports } from "./app.ts";
 import { type AutoImport, addAutoImports } from "./auto-imports.ts";
@@ -16,7 +17,6 @@ interface Nitro {
     preset: string;
     alias: Record<string, string>;
     runtimeConfig: object;
-    appConfig: object;
     output: { serverDir: string };
     entry: string;
   };
@@ -99,7 +99,8 @@ export default async function perdure(options: Options | undefined, nuxt: Nuxt):
   nuxt.hook("nitro:config", (config) => {
     const plugin = { name: "perdure", ...referenceHooks(() => app) };
     config.rollupConfig = { ...config.rollupConfig, plugins: [plugin, config.rollupConfig?.plugins ?? []].flat() };
-    config.externals = { ...config.externals, inline: [...(config.externals?.inline ?? []), outputFolderOf(app)] };
+    const inline = [...(config.externals?.inline ?? []), outputFolderOf(app), ...workflowPackages(app.root)];
+    config.externals = { ...config.externals, inline };
     const proxies = dev ? WORKFLOW_PATHS.map((prefix) => [prefix, { target: dev.url + prefix }]) : [];
     config.devProxy = { ...config.devProxy, ...Object.fromEntries(proxies) };
   });

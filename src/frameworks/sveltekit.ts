@@ -1,6 +1,7 @@
 // SvelteKit with its Cloudflare adapter.
 import path from "node:path";
 import type { Plugin, ResolvedConfig } from "vite";
+import { workflowPackages } from "../compiler/graph/workflow-packages.ts";
 import { OWN_PACKAGES } from "../compiler/own-modules.ts";
 import { loadWrangler } from "../compiler/wrangler-package.ts";
 import { type App, type Options, outputFolderOf, type StepImports, wranglerConfigOf } from "./app.ts";
@@ -63,7 +64,10 @@ export function perdure(options: Options = {}): Plugin[] {
     enforce: "pre",
     applyToEnvironment: ({ config }) => config.consumer === "server",
     // Vite would leave an installed package for Node to load, without asking any plugin.
-    config: () => ({ ssr: { noExternal: RESOLVED_HERE }, optimizeDeps: { exclude: RESOLVED_HERE } }),
+    config: ({ root = "." }) => ({
+      ssr: { noExternal: [...RESOLVED_HERE, ...workflowPackages(path.resolve(root))] },
+      optimizeDeps: { exclude: RESOLVED_HERE },
+    }),
     configResolved(config) {
       // Vitest serves too, and must not take over from a dev server that is running beside it.
       const isDev = config.command === "serve" && !process.env.VITEST;

@@ -33,6 +33,8 @@ async function install(name) {
     "--no-audit",
     "--no-fund",
     `--before=${PUBLISHED_BEFORE}`,
+    "--install-links",
+    "./billing",
     await tarball(),
   );
   await perdure(root, "init");
@@ -71,11 +73,16 @@ async function expectWorking(root, server, expected) {
   expect(await call(server, "approve", "none", {})).toEqual({ error: expect.stringContaining("Who by?") });
   expect(await call(server, "approve", "none", { by: "Ada" })).toEqual({ error: "no hook" });
   expect(await call(server, "greet")).toEqual({ value: "Hello" });
+  for (let runs = 0; runs < 2; runs++) expect(await call(server, "bill")).toEqual({ value: [1, 1] });
 
   const page = await (await fetch(`${server.origin}/_workflow`)).text();
   const script = await fetch(new URL(/<script[^>]* src="([^"]+)"/.exec(page)[1], server.origin));
   expect(script.headers.get("content-type")).toContain("javascript");
   expect((await fetch(`${server.origin}/_workflow/api/runs`)).status).toBe(401);
+  const token = /WORKFLOW_API_TOKEN=(\w+)/.exec(read(root, ".dev.vars"))[1];
+  const signIn = { method: "POST", headers: { authorization: `Bearer ${token}` } };
+  const [cookie] = (await fetch(`${server.origin}/_workflow/session`, signIn)).headers.get("set-cookie").split(";");
+  expect((await fetch(`${server.origin}/_workflow/api/runs`, { headers: { cookie } })).status).toBe(200);
   expect(await finishRun(root, server.origin, "hello", ["you"])).toMatchObject({ output: "Hello, you!" });
 }
 
@@ -127,6 +134,7 @@ async function serveBuild(root, expected) {
     const found = JSON.parse(await perdure(root, "inspect", runId, "--json", "--url", second.origin));
     expect(found.output?.settings).toEqual(expected.settings);
   });
+  expect(await finishRun(root, second.origin, "bill", [])).toMatchObject({ output: [1, 1] });
   await second.stop();
 }
 

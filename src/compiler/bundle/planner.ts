@@ -5,6 +5,7 @@ import { markMocks, type Resolve } from "../graph/mocks.ts";
 import { type HostOptions, isInstalled, type ScannedFile } from "../graph/scan.ts";
 import { type ReadSource, type SourceFile, SourceFiles } from "../graph/source-file.ts";
 import { sourceFiles } from "../graph/source-folder.ts";
+import { workflowPackages } from "../graph/workflow-packages.ts";
 import { isOwnFile, OWN_SPECIFIER } from "../own-modules.ts";
 import { warningsOf } from "../sharing/warnings.ts";
 import { Assembly } from "./assembly.ts";
@@ -37,7 +38,12 @@ export interface Plan {
   graph: AppGraph;
 }
 
-const DEFINES_DURABLY = /["']use (step|workflow)["']|workflow-serialize|WORKFLOW_SERIALIZE/;
+export const DEFINES_DURABLY = /["']use (step|workflow)["']|workflow-serialize|WORKFLOW_SERIALIZE/;
+
+const importsAny = ({ text }: SourceFile, packages: string[]): boolean =>
+  packages.some((name) =>
+    ['"', "'"].some((mark) => text.includes(mark + name + mark) || text.includes(`${mark}${name}/`)),
+  );
 
 function about(file: SourceFile, problem: string, fix: string): Diagnostic {
   const offset = Math.max(0, file.text.search(/["']use workflow["']/));
@@ -59,9 +65,14 @@ export class Planner {
     const { files } = this;
     const inFolders = sourceFiles(request.folders, files.root).filter((path) => !isOwnFile(path));
     const marker = request.hasHiddenImports ? DEFINES_DURABLY : /["']use workflow["']/;
+    // A route may be the only file that imports a package's workflows.
+    const packages = request.hasHiddenImports ? workflowPackages(files.root) : [];
     const candidates = inFolders
       .map((path) => files.get(path))
-      .filter((file) => marker.test(file.text) && (file.mistake || file.found.definitions.length > 0));
+      .filter(
+        (file) =>
+          (marker.test(file.text) && (file.mistake || file.found.definitions.length > 0)) || importsAny(file, packages),
+      );
     const roots = {
       entries: [...entries, ...candidates.map(({ path }) => path)],
       // A test shares its modules with the Worker, whose entry it need not import.

@@ -1,4 +1,5 @@
 // What each app's one route does.
+import { bill } from "billing";
 import { getRun, start } from "workflow/api";
 import { HookNotFoundError } from "workflow/errors";
 import { Money } from "./money";
@@ -6,6 +7,7 @@ import { approval, greet, order } from "./order";
 
 const actions: Record<string, (...args: any[]) => Promise<unknown>> = {
   greet,
+  bill: async () => (await start(bill)).returnValue,
   async order(id: string) {
     const run = await start(order, [id, new Money(21)]);
     const reader = run.getReadable().getReader();
