@@ -96,6 +96,11 @@ test("React Router's entry is wrapped, and gets a trigger only if the app has no
   expect(init(reactRouter("export default worker", { triggers })).config.triggers).toEqual(triggers);
 });
 
+test("a Worker that its framework names is not given another name", () => {
+  const files = { ...nuxt(`{ nitro: { preset: "cloudflare_module" } }`), "wrangler.jsonc": "{}" };
+  expect(init(files).config.name).toBeUndefined();
+});
+
 test("a framework that only makes the assets of a Worker is no part of the set-up", () => {
   for (const name of ["next", "nuxt"]) {
     const { config } = init(app([name], { main: "src/worker.ts" }, { "src/worker.ts": "export default {}" }));
@@ -122,6 +127,7 @@ test.each([
   ["a spread", nuxt("{ ...base }"), /modules: \["perdure\/nuxt"\]/],
   ["a computed list", astro("export default { vite: { plugins: plugins() } }"), /vite: { plugins: \[perdure\(\)\] }/],
   ["a class for an entry", reactRouter("export default class extends WorkerEntrypoint {}"), /cannot wrap/],
+  ["a build for Pages", app(["@sveltejs/kit", "@sveltejs/adapter-cloudflare"], {}, {}), /builds for Pages/],
   ["another preset", app(["nuxt"], {}, { "nuxt.config.ts": "export default {}" }), /cloudflare_module/],
 ])("an app with %s is left alone, and told what to do", (_, files, advice) => {
   expect(refusalOf(files)).toMatch(advice);

@@ -22,6 +22,12 @@ function checkSupport(draft: Draft, { name, dependency, least, tool }: Framework
       "Upgrade it, and run perdure init again.",
     );
   }
+  if (tool === "sveltekit" && !main) {
+    throw refusal(
+      'With no "main", SvelteKit builds for Pages, which cannot hold a Durable Object.',
+      "Set the app up as a Worker, and run perdure init again.",
+    );
+  }
   const texts = [main, ...configFilesOf(draft, "nuxt").map((file) => draft.read(file))];
   if (tool === "nuxt" && !/cloudflare[-_](module|durable)|\.output\/server/.test(texts.join())) {
     throw refusal(

@@ -36,7 +36,12 @@ export function setUp(root: string): string {
   const code = framework ? setUpFramework(draft, framework, settings) : setUpWorker(draft, settings);
   setUpVitest(draft, code.entry);
   const routes = framework ? undefined : routesIn(draft.read(code.entry) ?? "");
-  configure(draft, configFile, settings, { ...code, name: settings.name || workerName(root), routes });
+  configure(draft, configFile, settings, {
+    ...code,
+    name: settings.name || workerName(root),
+    isNamedByFramework: framework !== undefined,
+    routes,
+  });
   updateResolution(draft);
   addToken(draft, framework?.tool === "next");
   ignoreLocalFiles(draft);

@@ -36,6 +36,8 @@ export interface Code {
 
 export interface App extends Code {
   name: string;
+  /** A framework makes up a name where there is none, and another would deploy a second Worker. */
+  isNamedByFramework: boolean;
   /** The paths that the Worker answers, if they can be told. */
   routes?: string[];
 }
@@ -85,7 +87,7 @@ export function entryOf({ main, build }: Settings): string | undefined {
 /** Adds to `notes` whatever the user must know of the changes. */
 export function missingSettings(top: Settings, app: App, notes: string[]): Change[] {
   const changes = [
-    ...(top.name ? [] : [{ path: ["name"], value: app.name }]),
+    ...(top.name || app.isNamedByFramework ? [] : [{ path: ["name"], value: app.name }]),
     ...inherited(top, app),
     ...assetChanges(top.assets, app.routes, notes),
     ...bindings(top, { database_name: `${app.name}-workflows` }),
