@@ -1,7 +1,7 @@
 import { toHex } from "../codec/bytes.ts";
 import { WorkflowRunNotFoundError } from "../codec/errors.ts";
+import { isOverBudget } from "../codec/refusals.ts";
 import type { Encoded } from "../codec/value.ts";
-import { isOverBudget } from "../engine/budget.ts";
 import type { RunContext } from "../engine/program.ts";
 import { type Caller, type Method, type Reply, type RequestOf, type ResultOf, unwrap } from "../engine/protocol.ts";
 import type { Value } from "../journal/entries.ts";

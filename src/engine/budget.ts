@@ -1,11 +1,9 @@
-import { isError } from "../codec/errors.ts";
-
 /**
  * How much one invocation takes on. The first level is the usual one, and each time that a limit is met all the same,
- * the run goes down one. With 30 seconds of CPU, the first suits steps of up to a quarter of a second.
+ * the run goes down one. With 30 seconds of CPU, the first suits steps of a tenth of a second.
  */
 const LEVELS = [
-  { attempts: 128, isPatient: false },
+  { attempts: 256, isPatient: false },
   { attempts: 32, isPatient: false },
   { attempts: 8, isPatient: true },
   { attempts: 1, isPatient: true },
@@ -16,16 +14,6 @@ const CALM_REFILLS = 32;
 
 /** The rest is left for redirects, which count too. */
 const SUBREQUEST_SHARE = 0.9;
-const CAUSES_SEARCHED = 5;
-const REFUSAL = /too many (subrequests|api requests by single)|subrequest depth limit/i;
-
-/** Whether the platform refused a call that a new invocation would be allowed. It marks these by message alone. */
-export function isOverBudget(error: unknown): boolean {
-  for (let link = error, depth = 0; isError(link) && depth < CAUSES_SEARCHED; link = link.cause, depth++) {
-    if (REFUSAL.test(link.message)) return true;
-  }
-  return false;
-}
 
 /**
  * Cloudflare limits CPU time, subrequests and call depth for each invocation, and all of a run's steps share one. None
@@ -63,19 +51,24 @@ export class Budget {
     return this.#refill !== undefined;
   }
 
-  /** How many attempts have begun in this invocation. */
-  get attempts(): number {
-    return this.#attempts;
+  /** No attempt has begun in this invocation. */
+  get isFresh(): boolean {
+    return this.#attempts === 0;
   }
 
-  spendAttempt(): void {
-    this.#attempts++;
+  /** Between the steps of a sequence the watchdog gets its turn, so one that is `alone` counts for less. */
+  spendAttempt({ alone }: { alone: boolean }): void {
+    this.#attempts += alone && this.#level === 0 ? 0.5 : 1;
+  }
+
+  countSubrequest(): void {
+    this.#subrequests++;
   }
 
   reserveSubrequest(): Promise<void> | undefined {
     const most = Math.max(1, Math.floor((this.#maxSubrequests * SUBREQUEST_SHARE) / 2 ** this.#level));
     if (this.#subrequests >= most) return this.nextRefill().then(() => this.reserveSubrequest());
-    this.#subrequests++;
+    this.countSubrequest();
     return undefined;
   }
 

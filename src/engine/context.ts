@@ -17,7 +17,7 @@ export interface ContextPorts {
   loop: Loop;
   storage: Pick<RunStorage, "streams" | "commit" | "sync">;
   ends: LocalEnds;
-  budget: Pick<Budget, "reserveSubrequest" | "nextRefill">;
+  budget: Pick<Budget, "countSubrequest" | "reserveSubrequest" | "nextRefill">;
   waiters: Pick<Waiters, "whenever">;
   connect: Host["connect"];
 }
@@ -97,6 +97,7 @@ export function contextOf(ports: ContextPorts): RunContext {
       loop.record({ type: "attributes", changes, op });
       if (op !== undefined) storage.commit();
     },
+    countSubrequest: () => budget.countSubrequest(),
     reserveSubrequest: () => budget.reserveSubrequest(),
     refill: () => budget.nextRefill(),
   };

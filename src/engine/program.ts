@@ -92,7 +92,9 @@ export interface RunContext {
   detach(task: () => Promise<void>): void;
   /** `op` is the step that sets them, if one does. */
   setAttributes(changes: AttributeChanges, op?: number): void;
-  /** Counts a request to the Internet. Gives a promise if it must wait for the platform to allow more. */
+  /** Counts a request to the Internet. */
+  countSubrequest(): void;
+  /** Counts one that must not be refused. Gives a promise if it has to wait for the platform to allow more. */
   reserveSubrequest(): Promise<void> | undefined;
   /** The platform has refused a call. Resolves in a new invocation. */
   refill(): Promise<void>;

@@ -1,16 +1,38 @@
+import { isOverBudget } from "../codec/refusals.ts";
 import type { RunContext } from "../engine/program.ts";
 
 type FetchArguments = Parameters<typeof fetch>;
+type Send = (...args: FetchArguments | []) => unknown;
 
-/** A `fetch` that the platform's limit would refuse waits for a new invocation, and the step never knows. */
-export function fetchWithinBudget(
-  run: RunContext,
-  send: (...args: FetchArguments | []) => unknown,
-  args: FetchArguments,
-): unknown {
-  const turn = run.reserveSubrequest();
-  if (!turn) return send();
-  // The caller may change the URL or the body as soon as this returns.
-  const snapshot = async (): Promise<Request> => new Request(...args);
-  return Promise.all([snapshot(), turn]).then(([request]) => send(request));
+function isSafeToRepeat([input, init]: FetchArguments): boolean {
+  const method = init?.method ?? (input instanceof Request ? input.method : "GET");
+  return /^(GET|HEAD)$/i.test(method);
+}
+
+/** The caller may change the URL or the body as soon as `fetch` returns. */
+async function snapshot(args: FetchArguments): Promise<Request> {
+  return new Request(...args);
+}
+
+async function sendInTurn(send: Send, request: Promise<Request>, turn: Promise<void>): Promise<unknown> {
+  return send((await Promise.all([request, turn]))[0]);
+}
+
+/**
+ * A `fetch` that the platform's limit has no room for waits for a new invocation, and the step never knows. A refusal may
+ * come after a redirect, when the request has had its effect, so only a read is sent on the chance that there is room.
+ */
+export function fetchWithinBudget(run: RunContext, send: Send, args: FetchArguments): unknown {
+  if (!isSafeToRepeat(args)) {
+    const turn = run.reserveSubrequest();
+    return turn ? sendInTurn(send, snapshot(args), turn) : send();
+  }
+  run.countSubrequest();
+  const request = snapshot(args);
+  request.catch(() => {});
+  return Promise.resolve(send()).catch((error) => {
+    if (!isOverBudget(error)) throw error;
+    const turn = run.refill().then(() => run.reserveSubrequest());
+    return sendInTurn(send, request, turn);
+  });
 }

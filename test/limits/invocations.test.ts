@@ -55,6 +55,7 @@ const WORK = {
   light: () => spend(50),
   heavy: () => spend(1200),
   fetch: async (at) => void (await fetch(`https://outside.invalid/${at}`, { method: "POST" })),
+  read: async (at) => void (await fetch(`https://outside.invalid/${at}`)),
   binding: async () => void (await Promise.all([subrequest(), subrequest()])),
 };
 
@@ -92,7 +93,8 @@ const fanOutOfClass = (count, kind) =>
 test.each([
   ["light", 1000],
   ["fetch", 300],
-])("a fan-out of %s steps meets no limit in either style, so each runs once", async (kind, count) => {
+  ["read", 300],
+])("a fan-out of %s steps finishes in either style, and each runs once", async (kind, count) => {
   await finish(await start(fanOut, [count, kind, false]));
   await finish(await fanOutOfClass(count, kind));
   expect([seen.bodies, tally.kills]).toEqual([2 * count, 0]);
@@ -143,7 +145,17 @@ async function paging() {
 
 test("one step can make more fetches than an invocation, each as it was when it was asked for", async () => {
   await finish(await start(paging));
-  expect(tally.urls.map((url) => Number(url.split("?")[1]))).toEqual([...Array(120).keys()]);
+  expect(tally.urls.map((url) => Number(url.split("?")[1])).sort((a, b) => a - b)).toEqual([...Array(120).keys()]);
+});
+
+async function inSequence(count) {
+  "use workflow";
+  for (let at = 0; at < count; at++) await once("light", at);
+}
+
+test("a long sequence of quick steps gets new invocations too", async () => {
+  await finish(await start(inSequence, [700]));
+  expect([seen.bodies, tally.kills]).toEqual([700, 0]);
 });
 
 async function relay(token) {

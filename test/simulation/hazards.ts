@@ -23,7 +23,8 @@ const STEPS = {
   nothing: () => {},
   crunch: () => here().burn(900),
   async fetches() {
-    for (const _ of [1, 2]) await fetch("https://outside.invalid/").catch((error) => referee.current.refused(error));
+    for (const method of ["GET", "POST"])
+      await fetch("https://outside.invalid/", { method }).catch((error) => referee.current.refused(error));
   },
   /** Calls on a binding, which the engine cannot count. */
   bindings: async () => void (await Promise.all([here().subrequest(), here().subrequest()])),

@@ -47,7 +47,7 @@ export class Admission {
     this.#live++;
     this.#liveInputBytes += inputBytes;
     this.#starting++;
-    this.#budget.spendAttempt();
+    this.#budget.spendAttempt({ alone: this.#live === 1 });
   }
 
   leave({ inputBytes = 0 }: StepCall): void {

@@ -136,7 +136,7 @@ export class Attempts {
   #enliven(step: StepOp, call: StepCall): void {
     const attempt = new LiveAttempt(this.#loop.state.header, step, call);
     attempt.countFrom(this.#loop.clock.now());
-    attempt.hasCompany = this.#live.size > 0 || this.#ports.budget.attempts > 0;
+    attempt.hasCompany = this.#live.size > 0 || !this.#ports.budget.isFresh;
     this.#live.set(step, attempt);
     this.#newest = attempt;
     this.#counted.push(attempt);

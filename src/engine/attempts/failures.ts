@@ -1,6 +1,7 @@
 import { StepInterruptedError } from "../../codec/errors.ts";
+import { isOverBudget } from "../../codec/refusals.ts";
 import { encodeThrown } from "../../codec/value.ts";
-import { type Budget, isOverBudget } from "../budget.ts";
+import type { Budget } from "../budget.ts";
 import type { Loop } from "../loop.ts";
 import type { Verdict } from "../program.ts";
 import type { LiveAttempt } from "./live-attempt.ts";

@@ -1,5 +1,6 @@
+import { isOverBudget } from "../../codec/refusals.ts";
 import { isOver, owesOthers } from "../../journal/state.ts";
-import { type Budget, isOverBudget } from "../budget.ts";
+import type { Budget } from "../budget.ts";
 import { NEVER, WATCHDOG_MS } from "../duties.ts";
 import { type Call, type CallPorts, finalCalls, promptCalls, report } from "./calls.ts";
 

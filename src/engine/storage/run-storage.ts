@@ -74,10 +74,12 @@ export class RunStorage {
       this.commit();
       return;
     }
-    const next = this.#owner.nextDuty(this.#ports.clock.now());
+    const now = this.#ports.clock.now();
+    const next = this.#owner.nextDuty(now);
     const { lastSeq, deleted } = this.log.state;
     if (next === NEVER && !deleted && this.meta.idleAt !== lastSeq) this.changeMeta({ idleAt: lastSeq });
-    this.#write(() => this.#alarm.moveTo(next));
+    // A watchdog that is set already is as good as a new one.
+    this.#write(() => (next === now + WATCHDOG_MS ? this.#alarm.bringForward(next) : this.#alarm.moveTo(next)));
   }
 
   commitThrough(seq: number): void {
