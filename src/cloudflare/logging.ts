@@ -69,6 +69,13 @@ function lineOf(notice: Notice): Line {
         `${notice.file} uses ${notice.api} in workflow code, which is replayed. Move that to a "use step" function`,
         { file: notice.file },
       ];
+    case "module_shared":
+      return [
+        "warn",
+        `${notice.file} threw as it was loaded for workflow code, so runs share the app's instance and its state. ` +
+          "Put `// @perdure-shared` above the declaration or import that can only be evaluated once",
+        { file: notice.file, errorName: nameOf(notice.error) },
+      ];
     case "errand_failed":
       return [
         "warn",

@@ -1,6 +1,7 @@
 // Where a file comes from, and so the module part of its ids.
 import { existsSync, readFileSync } from "node:fs";
 import path from "node:path";
+import type { Written } from "./source-maps.ts";
 
 export interface Origin {
   /** The path that messages show: relative to the app's root. */
@@ -9,6 +10,8 @@ export interface Origin {
   module: string;
   /** Users cannot edit a dependency, so it is held to fewer rules. */
   isDependency: boolean;
+  /** Present if the text is not what the file has, since plugins have rewritten it. */
+  written?: Written;
 }
 
 export const SCRIPT_EXTENSION = /\.([cm]?[jt]s|[jt]sx)$/;

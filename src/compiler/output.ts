@@ -1,6 +1,7 @@
-import MagicString, { type SourceMap } from "magic-string";
+import MagicString, { SourceMap } from "magic-string";
 import type { Node } from "oxc-parser";
 import type { Origin } from "./origin.ts";
+import { retrace } from "./source-maps.ts";
 import type { SourceModule } from "./source-module.ts";
 import { isDirective, statementsOf } from "./syntax.ts";
 
@@ -69,9 +70,9 @@ export class Output {
   }
 }
 
-export function render(text: MagicString, { file }: Origin): { code: string; map: SourceMap } {
-  const map = text.generateMap({ source: file.split("/").at(-1), includeContent: true, hires: "boundary" });
-  return { code: text.toString(), map };
+export function render(text: MagicString, { file, written }: Origin): { code: string; map: SourceMap } {
+  const map = text.generateDecodedMap({ source: file.split("/").at(-1), includeContent: true, hires: "boundary" });
+  return { code: text.toString(), map: new SourceMap(written ? retrace(map, written) : map) };
 }
 
 export const withInlineMap = ({ code, map }: { code: string; map: SourceMap }): string =>

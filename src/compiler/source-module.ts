@@ -15,7 +15,7 @@ export interface Reference {
 }
 
 /** The TypeScript nodes that can hold running code. All others are erased, with everything in them. */
-const EXECUTABLE_TYPESCRIPT = /^TS(Enum|Module|ParameterProperty|ExportAssignment)/;
+const EXECUTABLE_TYPESCRIPT = /^TS(Enum|Module|ParameterProperty|ExportAssignment|ImportEquals|QualifiedName)/;
 
 export function languageOf(path: string): "ts" | "tsx" | "jsx" {
   if (path.endsWith(".tsx")) return "tsx";
@@ -127,7 +127,12 @@ export class SourceModule {
   }
 
   positionOf({ start }: Span): Position {
-    return positionAt(this.origin.file, this.code, start);
+    const { file, written } = this.origin;
+    const position = positionAt(file, this.code, start);
+    const [line, column] = written?.locate(position.line - 1, position.column) ?? [];
+    if (!written || line === undefined) return position;
+    const above = written.text.split("\n", line).reduce((length, text) => length + text.length + 1, 0);
+    return positionAt(file, written.text, above + (column ?? 0));
   }
 
   fail(at: Span, problem: string, fix: string): never {
@@ -137,6 +142,7 @@ export class SourceModule {
 
 export function isErased(node: Node): boolean {
   if ("declare" in node && node.declare) return true;
+  if (node.type === "TSImportEqualsDeclaration" && node.importKind === "type") return true;
   if ("exportKind" in node && node.exportKind === "type") return true;
   return node.type.startsWith("TS") && !isWrapper(node) && !EXECUTABLE_TYPESCRIPT.test(node.type);
 }

@@ -103,6 +103,7 @@ export interface RunIndex {
 export type Notice =
   | { event: "run_started" | "log_growing" | "payload_after_race" | "random_pool" }
   | { event: "io_in_workflow"; api: string; file: string }
+  | { event: "module_shared"; file: string; error: unknown }
   | { event: "run_ended"; ending: Ending; value: Encoded | undefined }
   | { event: "steps_dropped"; stepNames: string[] }
   | { event: "run_stalled"; reason: string }

@@ -4,6 +4,8 @@ import { inScope } from "./scope.ts";
 export interface WorkflowBundle {
   /** For each workflow and class in the bundle, by id, the file that defines it. */
   homes: Record<string, string>;
+  /** The ids of the steps and workflows that a value of the app's may hold. */
+  held: string[];
   /** The app's files that define or lend something, and that the entry does not load by itself. */
   deferred: Record<string, () => Promise<unknown>>;
   /** A test's bundle knows what the test sets up, so it goes before the Worker's. */

@@ -12,5 +12,10 @@ export async function plan(files) {
   const request = { name: "app", entries: [`${root}/src/index.ts`], folders: [`${root}/src`], host };
   const { bundle, epilogues, warnings } = await new Planner(root).plan(request);
   const lent = [...epilogues.values()].flatMap((text) => [...text.matchAll(/get "([^"]+)"/g)].map(([, name]) => name));
-  return { code: bundle?.code ?? "", lent: lent.sort(), warnings: warnings.map(formatDiagnostic) };
+  // The app's instance of a package also stands by for a run's own.
+  const code = bundle?.code ?? "";
+  const spare = [...code.matchAll(/\(\) => \(\{ "[^"]+": __perdure\.borrow\("[^"]+"\)\.([\w$]+)/g)].map(
+    ([, name]) => name,
+  );
+  return { code, lent: lent.filter((name) => !spare.includes(name)).sort(), warnings: warnings.map(formatDiagnostic) };
 }

@@ -12,7 +12,10 @@ const files = {
     import "./compiled.ts";
     import "./generated.ts";
     import { checks } from "./checked.ts";
+    import { name } from "./keyed.ts";
+    import "./late.ts";
     export { WorkflowRunObject } from "perdure/worker";
+    name();
     checks.push((text) => parse(text));
     export default workflowRouter();`,
   "src/cycle/third.ts": `import { second } from "./second.ts"; export const third = second + 1;`,
@@ -37,6 +40,29 @@ const files = {
     ${workflow("try { checks[0]() } catch (error) { return error instanceof ParseError }", "checked")}`,
   "src/native.ts": `const decode = await Promise.resolve(atob)
     ${workflow(`const text = "YQ=="\n decode(text)\n if (text) decode(text); return decode(text)`, "native")}`,
+  "src/tagged.ts": `const tag = await Promise.resolve(function () { return this === undefined });
+    ${workflow("return tag``", "tagged")}`,
+  "src/keyed.ts": `async function a() { "use step"; return Math.random() } async function b() { "use step" }
+    async function echo(value) { "use step"; return value }
+    export const names = new Map();
+    export const name = () => { names.set(a, "a").set(keyed, "w"); for (const step of [b]) names.set(step, "b") };
+    ${workflow("return [names.get(a), names.get(await echo(b)), names.get(keyed)]", "keyed")}`,
+  "src/global.ts": `class Refused extends Error {}
+    globalThis.refuse = () => { throw new Refused() };
+    ${workflow("try { refuse() } catch (error) { return error instanceof Refused }", "global")}`,
+  "src/early.ts": "export let x = 1; export default x; x = 2;",
+  "src/aliased.ts": `import early, { x } from "./early.ts";
+    namespace A.B { export const c = 3 }
+    import B = A.B; import c = B.c;
+    ${workflow("return [early, x, c]", "aliased")}`,
+  "node_modules/eager/index.js": `export const three = new Function("return 3");`,
+  "src/late.ts": `import { three } from "eager"; const seen = [];
+    ${workflow(`return [three(), (await import("eager")).three(), seen.push(1)]`, "late")}`,
+  "src/answer.wasm": Buffer.from("AGFzbQEAAAABBQFgAAF/AwIBAAcFAQFmAAAKBgEEAEEqCw==", "base64"),
+  "src/wasm.ts": `import module from "./answer.wasm"; const { exports } = new WebAssembly.Instance(module);
+    ${workflow("return [exports.f(), (await WebAssembly.instantiate(module)).exports.f()]", "wasm")}`,
+  "src/set/tsconfig.json": `{ "compilerOptions": { "jsxFactory": "ui.make", "jsxFragmentFactory": "Group" } }`,
+  "src/set/view.tsx": `const ui = { make: (tag) => tag }, Group = "group"; ${workflow("return <></>", "configured")}`,
   "src/view.tsx": `/** @jsx element */ const element = (tag) => tag; ${workflow("return <b />", "view")}`,
 };
 
@@ -53,6 +79,18 @@ const outputs = {
   native: "a",
   // JSX finds the factory that a comment names.
   view: "b",
+  // And the one that a tsconfig names.
+  configured: "group",
+  tagged: true,
+  // A shared table knows the steps and workflows that workflow code has.
+  keyed: ["a", "b", "w"],
+  // A global function throws the class that workflow code tests for.
+  global: true,
+  // A default export keeps the value that it was given, and TypeScript's aliases resolve.
+  aliased: [1, 2, 3],
+  // A package that can only be loaded at startup is the app's, and the rest is each run's.
+  late: [3, 3, 1],
+  wasm: [42, 42],
 };
 
 test("workflow code gets the values that the app's own modules have", async () => {

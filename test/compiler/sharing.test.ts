@@ -105,13 +105,28 @@ describe("a value that the app lets out of sight", () => {
     ["const calls = []; export const v = { call: () => calls.push(1) }", "return v.call()"],
     [`import next from "ids"; export const v = { next }`, "return v.next()"],
     [`export const v = { async s() { "use step" } }`, "return v.s()"],
-  ])("`%s` stays each run's own, given a workflow with `%s`", async (declarations, body) => {
-    const { lent } = await plan({
+    ["export const v = globalThis.makeStore()", "return globalThis.take(v)"],
+  ])("`%s` is the app's, with a warning, given a workflow with `%s`", async (declarations, body) => {
+    const { lent, warnings } = await plan({
       "node_modules/ids/index.js": "let n = 0; export default () => n++",
       "src/a.ts": `${declarations}\n${workflow(body)}`,
       "src/index.ts": `import { v } from "./a.ts"; export default { fetch: () => globalThis.show(v) }`,
     });
-    expect(lent).not.toContain("v");
+    expect(lent).toContain("v");
+    expect(warnings).toContainEqual(expect.stringMatching(/share `v`, because src.index.ts:1:.* hands it .*-per-run/));
+  });
+
+  test.each([
+    ["export const v = []", `start(v); fetch("", { headers: v }); expect(v).toEqual(v)`],
+    ["export const v = globalThis.schema()", `return globalThis.validator("json", v)`],
+    ["export class v { static all = [] }", "class Local extends v {}"],
+  ])("`%s` stays each run's own, given `%s`", async (declarations, outside) => {
+    const { lent, warnings } = await plan({
+      "src/a.ts": `${declarations}\n${workflow("v.all.push(1)")}`,
+      "src/index.ts": `import { start } from "workflow/api"; import { v } from "./a.ts";
+        export default { fetch() { ${outside} } }`,
+    });
+    expect([lent, warnings.filter((text) => text.includes("All runs share"))]).toEqual([[], []]);
   });
 });
 
@@ -239,6 +254,8 @@ describe("libraries", () => {
     ],
     ["one whose set-up gives a result", SMALL, { index: `import lib from "lib"; export const ready = lib.init({})` }],
     ["one that a loop extends", SMALL, { index: `import lib from "lib"; [1].forEach((each) => lib.extend(each))` }],
+    ["one whose method is a callback", SMALL, { index: `import lib from "lib"; [1].forEach(lib.extend)` }],
+    ["one that is handed over", SMALL, { index: `import lib from "lib"; export const more = globalThis.widen(lib)` }],
     ["one whose settings are merged", SMALL, { index: `import lib from "lib"; Object.assign(lib.options, {})` }],
     ["one that decorates a class", SMALL, { index: `import lib from "lib"; @lib() class Service {}` }],
     [
@@ -254,6 +271,26 @@ describe("libraries", () => {
   ])("runs share %s", async (_, library, options) => {
     const { code, lent, warnings } = await withLibrary(library, options);
     expect([code.includes("IN THE LIBRARY"), code.length < 10_000, lent, warnings]).toEqual([false, true, ["lib"], []]);
+  });
+
+  const withNeighbour = (code) =>
+    withLibrary(SMALL, { index: `import { x } from "other"; x()`, files: { "node_modules/other/index.js": code } });
+
+  test.each([
+    `import lib from "lib"; lib.extend(1); export const x = 1`,
+    `import lib from "lib"; export function x() { lib.defaults.zone = 1 }`,
+    `const lib = __importDefault(require("lib")); lib.default.extend(1); exports.x = 1`,
+    `const lib = require("lib"); (0, lib.enableAll)(); exports.x = 1`,
+    `(function (factory) { module.exports = factory(require("lib")) })(function (lib) { lib.extend(1) })`,
+  ])("runs share one, with a warning, if another package has `%s`", async (code) => {
+    const { lent, warnings } = await withNeighbour(code);
+    expect(lent).toEqual(["lib"]);
+    expect(warnings).toEqual([expect.stringMatching(/^node_modules.other.index.js:1:.* share the package lib/)]);
+  });
+
+  test("each run has its own of one that another package only calls", async () => {
+    const code = `import lib from "lib"; const first = lib(); export function x() { lib.run(first) }`;
+    expect(await withNeighbour(code)).toMatchObject({ lent: [], warnings: [] });
   });
 
   test("a package's workflows are in the bundle, without what only its steps import", async () => {

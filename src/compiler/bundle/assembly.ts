@@ -1,15 +1,17 @@
 // Gathers the modules and libraries of one workflow bundle.
 import type { Node } from "oxc-parser";
 import { getOrCreate, groupBy } from "../collections.ts";
+import type { Diagnostic } from "../compile-error.ts";
 import type { AppGraph } from "../graph/app-graph.ts";
 import { type External, Links, libraryIn } from "../graph/links.ts";
 import { importsLikeNode } from "../graph/manifest.ts";
 import type { HostOptions } from "../graph/scan.ts";
 import type { SourceFile } from "../graph/source-file.ts";
+import { PackageSetUps } from "../sharing/package-set-ups.ts";
 import { Partition } from "../sharing/partition.ts";
 import { Cycles, evaluationOrder } from "./cycles.ts";
 import { BundleSources } from "./esbuild-session.ts";
-import { ImportsModule, REALM } from "./imports-module.ts";
+import { type Borrow, ImportsModule, REALM } from "./imports-module.ts";
 import { lendingStatement } from "./lending.ts";
 import { type Demand, type Libraries, reexports } from "./libraries.ts";
 import { compileAppModule, MARKER } from "./workflow-module.ts";
@@ -24,35 +26,42 @@ export class Assembly {
   readonly loaders = new Map<string, string>();
   /** By path, the statement by which each of the app's modules lends what the bundle needs of it. */
   readonly epilogues = new Map<string, string>();
+  readonly warnings: Diagnostic[] = [];
+  readonly #appFiles: SourceFile[];
   readonly #graph: AppGraph;
   readonly #workflowFiles: SourceFile[];
   readonly #demands = new Map<string, Demand>();
   #ownLibraries = new Map<string, string[]>();
 
-  constructor(graph: AppGraph, workflowFiles: SourceFile[]) {
+  /** `appFiles` are all that the app loads, from its entries on. Any of them may set a library up. */
+  constructor(graph: AppGraph, workflowFiles: SourceFile[], appFiles: SourceFile[]) {
+    this.#appFiles = appFiles;
     this.#graph = graph;
     this.#workflowFiles = workflowFiles;
     this.links = new Links(graph);
     this.partition = new Partition(
       this.links,
       workflowFiles.filter(({ path }) => graph.isModule(path)),
+      appFiles,
     );
     this.sources = new BundleSources(graph.files);
   }
 
-  /** `appFiles` are all that the app loads, from its entries on. Any of them may set a library up. */
-  async assemble(libraries: Libraries, appFiles: SourceFile[], host: HostOptions): Promise<void> {
+  async assemble(libraries: Libraries, host: HostOptions): Promise<void> {
     // Linking once with no library of our own is what finds out which are wanted.
     this.#linkModules();
     for (const { path } of this.#workflowFiles) {
       if (!this.#graph.isModule(path) && !this.#graph.problemOf(path)) this.#demand(path, "*").hasWorkflows = true;
     }
-    const extended = this.#extendedLibraries(appFiles);
-    const isSetUp = (name: string): boolean => extended.has(name) || this.partition.isSetUp(name);
+    const extended = this.#extendedLibraries();
+    const setUps = new PackageSetUps(this.links, this.#appFiles);
+    const isSetUp = (name: string, files: string[]): boolean =>
+      extended.has(name) || this.partition.isSetUp(name) || setUps.isSetUp(name, files);
     this.#ownLibraries = await libraries.choose(this.#demands, this.#graph, host, isSetUp);
+    this.warnings.push(...setUps.warnings);
     const modules = this.#linkModules();
     const imported = new Map(modules.map(([{ path }, { imported }]) => [path, imported]));
-    const cycles = new Cycles(imported, evaluationOrder(this.#graph, appFiles));
+    const cycles = new Cycles(imported, evaluationOrder(this.#graph, this.#appFiles));
     for (const [file, imports] of modules) this.#addModule(file, imports, cycles);
     for (const path of new Set([...this.#ownLibraries.values()].flat())) {
       const file = this.#graph.files.get(path);
@@ -61,9 +70,9 @@ export class Assembly {
   }
 
   /** The libraries that an import such as `import "dayjs/locale/fr"` may change. */
-  #extendedLibraries(appFiles: SourceFile[]): Set<string> {
+  #extendedLibraries(): Set<string> {
     const graph = this.#graph;
-    const imported = appFiles
+    const imported = this.#appFiles
       .filter(({ path, text }) => /\bimport\s*["']/.test(text) && graph.isModule(path))
       .flatMap((file) => file.top.bareImports.map((specifier) => graph.targetOf(file, specifier)))
       .flatMap((target) => (target.kind === "library" ? [target.path] : []));
@@ -87,19 +96,22 @@ export class Assembly {
   }
 
   /** A library is evaluated when workflow code first uses it, so a workflow pays for none of its neighbours'. */
-  #libraryExport(importer: SourceFile, external: External): string | undefined {
+  #libraryExport(importer: SourceFile, external: External, borrow: Borrow): string | undefined {
     const library = libraryIn(external);
     if (!library) return undefined;
     const demand = this.#demand(library.path, external.name);
     demand.sharing ??= external.sharing;
     if (!this.#ownLibraries.has(library.name)) return undefined;
     // esbuild goes by this extension.
-    const name = `${this.#graph.files.get(library.path).origin.file}${importsLikeNode(importer.path) ? ".mjs" : ""}`;
+    const { file } = this.#graph.files.get(library.path).origin;
+    const name = `${file}${importsLikeNode(importer.path) ? ".mjs" : ""}`;
     const specifier = this.sources.add(
       `exports/${name}`,
       reexports(library.path, demand.entries.get(library.path) ?? []),
     );
-    return `${REALM}.load(${quote(`The import of ${name}`)}, () => require(${quote(specifier)}))[${quote(external.name)}]`;
+    const key = quote(external.name);
+    const spare = `() => ({ ${key}: ${borrow()} })`;
+    return `${REALM}.load(${quote(name)}, () => require(${quote(specifier)}), ${spare}, ${quote(file)})[${key}]`;
   }
 
   #addModule(file: SourceFile, imports: ImportsModule, cycles: Cycles): void {

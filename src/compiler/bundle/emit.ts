@@ -15,6 +15,8 @@ export interface Manifest {
   isPreferred: boolean;
   /** For each id, the name of the file that defines it. */
   homes: Record<string, string>;
+  /** The ids of the steps and workflows that a shared value may hold. */
+  held: string[];
   /** For each of those names, the specifier of a module that evaluates the file. */
   loaders: Map<string, string>;
   /** For each of the app's files that must be loaded before a run executes, its specifier. */
@@ -27,6 +29,7 @@ const quote = JSON.stringify;
 const RUN_GLOBALS =
   /\b(globalThis|self|global|Math|crypto|performance|Temporal|Intl|console|scheduler|fetch|set(?:Timeout|Interval|Immediate))\b/g;
 const ASSIGNED_GLOBALS = /\b(?:globalThis|self|global)(?:\.|\[")([A-Za-z_$][\w$]*)(?:"\])? (?:\?\?|\|\|)?= /g;
+const GLOBAL_MEMBERS = /\b(?:globalThis|self)\.([A-Za-z_$][\w$]*)/g;
 /** A variable of that name would be a syntax error, or would keep `process.env.NODE_ENV` from being replaced. */
 const NOT_DECLARABLE = new Set(
   `process undefined eval arguments await break case catch class const continue debugger default delete do else enum
@@ -39,10 +42,16 @@ function declareGlobals(code: string): string {
   const found = [...code.matchAll(RUN_GLOBALS), ...code.matchAll(ASSIGNED_GLOBALS)].map(([, name = ""]) => name);
   const names = [...new Set(found)].filter((name) => !NOT_DECLARABLE.has(name)).sort();
   const setters = names.map((name) => `${name}(__value) { ${name} = __value; }`);
-  return names.length > 0 ? `let ${names.join(", ")}; ${REALM}.bindGlobals({ ${setters.join(", ")} });` : "";
+  return names.length > 0 ? `let ${names.join(", ")}; ${REALM}.bindGlobals({ ${setters.join(", ")} }, __defined);` : "";
 }
 
-function preamble({ name, isPreferred, homes, deferred }: Manifest, externals: string[]): string[] {
+/** The app's bundler replaces a `globalThis.NAME` that it has a `define` for only where `globalThis` is the real one. */
+function readDefined(code: string): string {
+  const reads = new Map([...code.matchAll(GLOBAL_MEMBERS)].map(([read, name]) => [name, `${name}: () => ${read}`]));
+  return `const __defined = { ${[...reads.values()].join(", ")} };`;
+}
+
+function preamble({ name, isPreferred, homes, deferred, held }: Manifest, externals: string[], body: string): string[] {
   const modules = externals.map(
     (specifier, at) => `${quote(specifier)}: Reflect.get(__external${at}, "default") ?? __external${at}`,
   );
@@ -51,7 +60,8 @@ function preamble({ name, isPreferred, homes, deferred }: Manifest, externals: s
     `import { registerBundle as __registerBundle } from "perdure/internal";`,
     ...externals.map((specifier, at) => `import * as __external${at} from ${quote(specifier)};`),
     `const ${EXTERNALS} = { ${modules.join(", ")} };`,
-    `__registerBundle(${quote(name)}, { isPreferred: ${isPreferred}, homes: ${quote(homes)},`,
+    readDefined(body),
+    `__registerBundle(${quote(name)}, { isPreferred: ${isPreferred}, homes: ${quote(homes)}, held: ${quote(held)},`,
     `deferred: { ${imports.join(", ")} },`,
   ];
 }
@@ -66,7 +76,7 @@ export async function emitBundle(manifest: Manifest, sources: BundleSources, hos
   const textOf = (extension: string): string => outputFiles.find((file) => file.path.endsWith(extension))?.text ?? "";
   const body = textOf(".js");
   const head = [
-    ...preamble(manifest, [...sources.externals].sort()),
+    ...preamble(manifest, [...sources.externals].sort(), body),
     `evaluate(${REALM}) { let __perdureHomes; ${declareGlobals(body)} (() => {`,
   ];
   const map = JSON.parse(textOf(".map"));

@@ -22,11 +22,11 @@ export interface LinkContext {
   links: Links;
   partition: Partition;
   /** An expression for an export of a library that the bundle has a copy of, and nothing for any other import. */
-  libraryExport(importer: SourceFile, external: External): string | undefined;
+  libraryExport(importer: SourceFile, external: External, borrow: Borrow): string | undefined;
 }
 
 /** Gives an expression for the app's value. Calling it is what makes the app lend that value. */
-type Borrow = () => string;
+export type Borrow = () => string;
 
 const importOf = ({ name, file }: Variable, local: string): string =>
   `import { ${exportedAs(name)} as ${local} } from ${quote(file.path)};`;
@@ -134,6 +134,8 @@ export class ImportsModule {
   }
 
   #promiseOf(source: Source, borrow: Borrow): string {
+    const library = source.kind === "external" && this.#context.libraryExport(this.#file, source, borrow);
+    if (library) return `Promise.resolve().then(() => ${library})`;
     let promise = "Promise.resolve()";
     const value = this.#valueOf(source, () => {
       promise = borrow();
@@ -156,7 +158,7 @@ export class ImportsModule {
   #externalOf(external: External, borrow: Borrow): string {
     const { target, name } = external;
     if (target.kind !== "perdure" && !(target.kind === "platform" && isAdapted(target.specifier))) {
-      return this.#context.libraryExport(this.#file, external) ?? borrow();
+      return this.#context.libraryExport(this.#file, external, borrow) ?? borrow();
     }
     const where = [target.specifier, name, this.#file.origin.file].map((text) => quote(text));
     return `${REALM}.adapt(${borrow()}, ${where.join(", ")})`;

@@ -40,23 +40,26 @@ export class Libraries {
 
   /**
    * Gives the libraries that go into the bundle, each with its files.
-   * `isSetUp` tells those whose one instance the app configures, which workflow code must therefore see.
+   * `isSetUp` tells those whose one instance the app configures, which workflow code must therefore see. It is
+   * given the files that would go into the bundle too.
    */
   async choose(
     demands: Map<string, Demand>,
     graph: AppGraph,
     host: HostOptions,
-    isSetUp: (name: string) => boolean,
+    isSetUp: (name: string, files: string[]) => boolean,
   ): Promise<Map<string, string[]>> {
     const chosen = new Map<string, string[]>();
     const measurements = await Promise.all([...demands.values()].map((demand) => this.#measure(demand, graph, host)));
     for (const [at, [name, { sharing, hasWorkflows }]] of [...demands].entries()) {
       const { bytes = 0, files } = measurements[at] ?? {};
       if (!files || sharing === "shared" || files.some((file) => graph.isModule(file))) continue;
+      if (files.some((file) => graph.files.get(file).obstacle)) continue;
       if (files.some((file) => SETS_UP_WORKER.test(graph.files.get(file).text))) continue;
-      const isWorthIt =
-        (hasWorkflows || bytes <= LARGEST_BYTES) && !files.some((file) => isSetUp(graph.libraryOf(file)));
-      if (isWorthIt || sharing === "per-run") chosen.set(name, files);
+      const parts = [...new Set(files.map((file) => graph.libraryOf(file)))];
+      const isWorthIt = (): boolean =>
+        (hasWorkflows || bytes <= LARGEST_BYTES) && !parts.some((part) => isSetUp(part, files));
+      if (sharing === "per-run" || isWorthIt()) chosen.set(name, files);
     }
     // A library that builds on a shared one must get the app's instance of it, and so is the app's too.
     const isShared = (file: string): boolean =>

@@ -2,7 +2,7 @@
 import { type Diagnostic, positionAt } from "../compile-error.ts";
 import { AppGraph } from "../graph/app-graph.ts";
 import { markMocks, type Resolve } from "../graph/mocks.ts";
-import { type HostOptions, isInstalled, type ScannedFile } from "../graph/scan.ts";
+import { type Edge, type HostOptions, isInstalled, type ScannedFile } from "../graph/scan.ts";
 import { type SourceFile, SourceFiles } from "../graph/source-file.ts";
 import { sourceFiles } from "../graph/source-folder.ts";
 import { isOwnFile, OWN_SPECIFIER } from "../own-modules.ts";
@@ -44,11 +44,26 @@ function about(file: SourceFile, problem: string, fix: string): Diagnostic {
   return { position: positionAt(file.origin.file, file.text, offset), problem, fix };
 }
 
+const emptyPlan = (graph: AppGraph): Plan => ({
+  bundle: undefined,
+  epilogues: new Map(),
+  warnings: [],
+  workflowFiles: [],
+  graph,
+});
+
+function usesPerdure(graph: AppGraph, paths: Set<string>): boolean {
+  const isOwn = ({ specifier, file }: Edge): boolean =>
+    OWN_SPECIFIER.test(specifier) || (file !== undefined && isOwnFile(file));
+  return [...paths].some((path) => graph.edgesOf(path).some(isOwn) || graph.files.get(path).hasWorkflow);
+}
+
 /** Keeps what it learns about files, so that a dev server plans again quickly. */
 export class Planner {
   readonly files: SourceFiles;
   readonly #installed = new Map<string, ScannedFile>();
   readonly #libraries = new Libraries();
+  #isWorker = false;
 
   constructor(root: string) {
     this.files = new SourceFiles(root);
@@ -57,6 +72,12 @@ export class Planner {
   async plan(request: PlanRequest): Promise<Plan> {
     const { entries, host, isDevServer = false, resolveMock } = request;
     const { files } = this;
+    if (request.hasHiddenImports && !this.#isWorker) {
+      // An environment may only serve to load a macro, say, and then the source folder is none of its business.
+      const graph = await AppGraph.scan({ entries, bystanders: [] }, files, host, this.#installed);
+      this.#isWorker = usesPerdure(graph, graph.closureOf(entries));
+      if (!this.#isWorker) return emptyPlan(graph);
+    }
     const inFolders = sourceFiles(request.folders, files.root).filter((path) => !isOwnFile(path));
     const marker = request.hasHiddenImports ? DEFINES_DURABLY : /["']use workflow["']/;
     const candidates = inFolders
@@ -68,31 +89,31 @@ export class Planner {
       bystanders: request.hasHiddenImports || resolveMock ? inFolders : [],
     };
     const graph = await AppGraph.scan(roots, files, host, this.#installed);
-    const plan: Plan = { bundle: undefined, epilogues: new Map(), warnings: [], workflowFiles: [], graph };
+    const plan = emptyPlan(graph);
     const live = graph.closureOf(entries);
-    const usesPerdure = (path: string): boolean =>
-      graph.edgesOf(path).some(({ specifier, file }) => OWN_SPECIFIER.test(specifier) || (file && isOwnFile(file))) ||
-      files.get(path).hasWorkflow;
-    if (![...live].some(usesPerdure)) return plan;
+    if (!usesPerdure(graph, live)) return plan;
     for (const stray of candidates) this.#admit(stray, live, plan);
     if (resolveMock) await markMocks(graph, live, resolveMock);
 
     const liveFiles = [...live].sort().map((path) => files.get(path));
     const workflowFiles = liveFiles.filter(({ hasWorkflow }) => hasWorkflow);
     plan.workflowFiles = workflowFiles.map(({ path }) => path);
-    const assembly = new Assembly(graph, workflowFiles);
     const appFiles = [...new Set([...live, ...roots.bystanders])]
       .filter((path) => !isInstalled(path))
       .map((path) => files.get(path));
-    await assembly.assemble(this.#libraries, appFiles, host);
+    await graph.findJsxFactories(appFiles, host);
+    const assembly = new Assembly(graph, workflowFiles, appFiles);
+    await assembly.assemble(this.#libraries, host);
     const { homes, loaders, epilogues } = assembly;
     const deferred = deferredFiles(graph, { entries, live, lenders: epilogues.keys(), isDevServer });
     plan.warnings.push(
       ...warningsOf(assembly.links, assembly.partition),
+      ...assembly.warnings,
       ...workflowFiles.flatMap((file) => unbundled(file, assembly)),
     );
     if (workflowFiles.length === 0 && deferred.size === 0) return plan;
-    const manifest = { name: request.name, isPreferred: resolveMock !== undefined, homes, loaders, deferred };
+    const held = [...assembly.partition.held.functions].sort();
+    const manifest = { name: request.name, isPreferred: resolveMock !== undefined, homes, held, loaders, deferred };
     return { ...plan, epilogues, bundle: await emitBundle(manifest, assembly.sources, host) };
   }
 
@@ -123,9 +144,12 @@ function unbundled(file: SourceFile, { homes, partition, links }: Assembly): Dia
   const unit = graph.isModule(file.path) ? file.top.unitOf(left.node) : undefined;
   const why = unit
     ? partition.shared.get(unit)?.text
-    : (graph.problemOf(file.path) ?? "the app sets its library up, or that library can only be loaded once");
+    : (file.obstacle ??
+      graph.problemOf(file.path) ??
+      "the app sets its library up, or that library can only be loaded once");
   const problem = `The runs of ${left.id} share their module-level state with each other and the app, because ${why}.`;
-  return [
-    { position: file.source.positionOf(left.node), problem, fix: "Keep a run's state inside the workflow function." },
-  ];
+  const fix = file.obstacle
+    ? "Move the code that needs the plugin to another file."
+    : "Keep a run's state inside the workflow function.";
+  return [{ position: file.source.positionOf(left.node), problem, fix }];
 }

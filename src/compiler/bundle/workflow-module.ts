@@ -4,7 +4,7 @@ import { compileDefinitions } from "../definitions.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import type { Mention, Unit } from "../graph/top-level.ts";
 import { Output, render, startOf, withInlineMap } from "../output.ts";
-import { callOf } from "../sharing/roles.ts";
+import { callOf } from "../roles.ts";
 import { directiveAround } from "../sharing/timing.ts";
 import type { SourceModule } from "../source-module.ts";
 import { contains, statementsOf } from "../syntax.ts";
@@ -43,7 +43,8 @@ function redirect({ source }: SourceFile, { text }: Output, { node, name }: Ment
   const property = parent?.type === "AssignmentPattern" && parent.left === node ? grandparent : parent;
   const isShorthand = property?.type === "Property" && property.shorthand;
   const member = `${IMPORTS}.${name}`;
-  const isCalled = callOf(source, node)?.type === "CallExpression" && grandparent?.type !== "Decorator";
+  const isTag = source.parentOf(source.withWrappers(node))?.type === "TaggedTemplateExpression";
+  const isCalled = isTag || (callOf(source, node)?.type === "CallExpression" && grandparent?.type !== "Decorator");
   if (isShorthand) text.update(node.start, node.end, `${name}: ${member}`);
   // It must not be called as a method, since native functions refuse a strange `this`.
   else if (isCalled) text.update(node.start, node.end, `${startsLine(source, node) ? ";" : ""}(0, ${member})`);

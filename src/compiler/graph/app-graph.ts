@@ -1,6 +1,7 @@
 import { groupBy, reachable } from "../collections.ts";
 import { relativePath } from "../origin.ts";
 import { isOwnFile, OWN_SPECIFIER } from "../own-modules.ts";
+import { jsxFactories } from "./jsx.ts";
 import { type Edge, type HostOptions, isInstalled, platformModule, type ScannedFile, scan } from "./scan.ts";
 import type { SourceFile, SourceFiles } from "./source-file.ts";
 
@@ -18,6 +19,8 @@ export class AppGraph {
   readonly #importers: Map<string | undefined, [importer: string, edge: Edge][]>;
   /** Modules that a test replaces, so that what is on disk says nothing about them. By path or package specifier. */
   readonly mocks = new Set<string>();
+  /** The names that JSX calls without naming them, going by the settings of the bundler and of TypeScript. */
+  jsxFactories = new Set<string>();
 
   /**
    * `installed` is what earlier scans found in node_modules, and is added to.
@@ -42,6 +45,13 @@ export class AppGraph {
     this.#scanned = scanned;
     const imports = [...scanned].flatMap(([path, { edges }]) => edges.map((edge): [string, Edge] => [path, edge]));
     this.#importers = groupBy(imports, ([, edge]) => edge.file);
+  }
+
+  async findJsxFactories(files: SourceFile[], host: HostOptions): Promise<void> {
+    this.jsxFactories = await jsxFactories(
+      files.map(({ path }) => path),
+      host,
+    );
   }
 
   has(path: string): boolean {
@@ -71,10 +81,15 @@ export class AppGraph {
 
   /** The app's modules that import a file for which the test holds. */
   importersOf(isTarget: (path: string) => boolean): SourceFile[] {
-    const imports = [...this.#importers].flatMap(([path, importers]) => (path && isTarget(path) ? importers : []));
-    return [...new Set(imports.map(([importer]) => importer))]
+    return this.allImportersOf(isTarget)
       .filter((importer) => this.isModule(importer))
       .map((importer) => this.files.get(importer));
+  }
+
+  /** The paths of such files of any kind, those of packages too. */
+  allImportersOf(isTarget: (path: string) => boolean): string[] {
+    const imports = [...this.#importers].flatMap(([path, importers]) => (path && isTarget(path) ? importers : []));
+    return [...new Set(imports.map(([importer]) => importer))];
   }
 
   /** The package that a file is part of. Outside node_modules, each file is a library by itself. */

@@ -126,6 +126,10 @@ export class Links {
       .filter(({ source }) => libraryIn(source)?.name === name);
   }
 
+  usesInFile(file: SourceFile): Use[] {
+    return this.#usesOf(file).all;
+  }
+
   /** A namespace that is passed around counts as a use of those of its exports that are named nearby. */
   #throughNamespace(use: Use, variable: Variable): Access[] {
     if (use.source.kind !== "namespace") return [];

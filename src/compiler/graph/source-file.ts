@@ -12,6 +12,10 @@ export class SourceFile {
   readonly path: string;
   readonly origin: Origin;
   readonly text: string;
+  /** The file as the compiler gets it for the app, if plugins make something else of it afterwards. */
+  inApp: SourceFile | undefined;
+  /** Why `text` may not be what the app runs, in which case workflow code must use the app's instance. */
+  obstacle: string | undefined;
   #source: SourceModule | undefined;
   #found: Definitions | CompileError | undefined;
   #top: TopLevel | undefined;
@@ -71,6 +75,10 @@ export class SourceFiles {
     const file = this.#files.get(path) ?? new SourceFile(path, originOf(path, this.root), readFileSync(path, "utf8"));
     this.#files.set(path, file);
     return file;
+  }
+
+  replace(file: SourceFile): void {
+    this.#files.set(file.path, file);
   }
 
   forget(path: string): void {

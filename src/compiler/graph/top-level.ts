@@ -2,6 +2,7 @@
 import type { Node } from "oxc-parser";
 import { getOrCreate } from "../collections.ts";
 import { readPragmas, type Sharing } from "../pragmas.ts";
+import { isAssigned } from "../roles.ts";
 import { isErased, type SourceModule } from "../source-module.ts";
 import { isDirective, isFunction, keyName, stringValue, unwrap } from "../syntax.ts";
 
@@ -32,6 +33,8 @@ export function patternNames(pattern: Node | null): string[] {
   switch (pattern?.type) {
     case "Identifier":
       return [pattern.name];
+    case "TSQualifiedName":
+      return patternNames(pattern.left);
     case "ObjectPattern":
       return pattern.properties.flatMap((part) => patternNames(part.type === "Property" ? part.value : part));
     case "ArrayPattern":
@@ -70,8 +73,10 @@ export class TopLevel {
     for (const node of source.nodes) this.#readNode(node);
     for (const { node, name, binding } of source.references) {
       const isTopLevel = (binding?.scope ?? "") === "" && (this.variables.has(name) || this.imports.has(name));
-      if (isTopLevel) this.#mention(node, name);
+      const isInAlias = /^TS(ImportEquals|QualifiedName)/.test(source.parentOf(node)?.type ?? "");
+      if (isTopLevel && !isInAlias) this.#mention(node, name);
     }
+    for (const node of source.nodes.toReversed()) if (node.type === "TSImportEqualsDeclaration") this.#readAlias(node);
   }
 
   unitOf(node: Node): Unit | undefined {
@@ -122,12 +127,30 @@ export class TopLevel {
   #readDefault(statement: Node & { type: "ExportDefaultDeclaration" }): void {
     const value = unwrap(statement.declaration);
     if (isErased(value)) return;
-    const binding = this.#source.bindingOf(value);
+    // What is exported is the value that a variable has at this point.
+    const binding = this.#isReassigned(value) ? undefined : this.#source.bindingOf(value);
     const declared = value.type.endsWith("Declaration") && "id" in value ? value.id : undefined;
     const name = keyName(declared ?? value, false);
     const isNamed = name !== undefined && (Boolean(declared) || binding !== undefined);
     if (!binding) this.#addUnit(statement.declaration, statement, [isNamed ? name : "default"]);
     this.exports.set("default", isNamed ? name : "default");
+  }
+
+  #isReassigned(identifier: Node): boolean {
+    const source = this.#source;
+    const binding = source.bindingOf(identifier);
+    const uses = binding ? source.referencesTo(binding.node) : [];
+    return uses.some(({ node }) => isAssigned(source, source.withWrappers(node)));
+  }
+
+  /** As in `import b = A.b`. One that is used only as a type is erased, and then `A` need not exist. */
+  #readAlias(alias: Node & { type: "TSImportEqualsDeclaration" }): void {
+    let root: Node = alias.moduleReference;
+    while (root.type === "TSQualifiedName") root = root.left;
+    const isKnown = root.type === "Identifier" && (this.variables.has(root.name) || this.imports.has(root.name));
+    const isUsed = [...this.mentions.map(({ name }) => name), ...this.exports.values()].includes(alias.id.name);
+    const isInside = this.unitOf(alias)?.node !== alias;
+    if (root.type === "Identifier" && isKnown && (isUsed || isInside)) this.#mention(root, root.name);
   }
 
   #declare(node: Node, statement: Node): string[] {

@@ -1,5 +1,6 @@
 // Whether a call changes the value that it is made on, where the code that is called cannot be read.
 import type { CallExpression, Node } from "oxc-parser";
+import { callOf } from "../roles.ts";
 import type { SourceModule } from "../source-module.ts";
 import { isFunction, lastName, unwrap } from "../syntax.ts";
 import type { Shape } from "./shapes.ts";
@@ -9,13 +10,13 @@ const startsWithWord = (words: string): RegExp => new RegExp(`^(${words.replaceA
 const COLLECTION_WRITER = startsWithWord(
   "set add append delete clear push pop shift unshift splice sort reverse fill copyWithin getOrInsert",
 );
-const CONFIGURER = startsWithWord(
+export const CONFIGURER = startsWithWord(
   "set add register use init initialize config configure extend mixin locale seed install enable disable update define change load",
 );
 /** These set a package up whatever becomes of their result: the first if they are methods, and the second always. */
 const SETS_UP_OBJECT = /^(init|initialize|config|configure|use|set|register\w*)$/;
 const SETS_UP = /^(enable|disable|setDefault|setGlobal)[A-Z]/;
-const WRITER = startsWithWord(
+export const WRITER = startsWithWord(
   "set add append insert put push pop shift unshift splice enqueue dequeue delete remove clear reset register unregister " +
     "use on once off subscribe init initialize configure update upsert increment decrement enable disable change next",
 );
@@ -32,6 +33,11 @@ export const WRITES_ARGUMENT = startsWithWord(
 /** Functions that keep nothing of what they are given, and change nothing in it. */
 export const READS_ARGUMENT =
   /^(log|debug|info|warn|error|stringify|json|structuredClone|keys|isArray|has|hasOwn|includes|String|Number|Boolean)$/;
+/** These may keep what they are given, or something in it, but they are not there to change it. */
+export const LEAVES_ARGUMENT =
+  /^(fetch|Request|Response|Headers|URL(SearchParams)?|Map|Set|from|concat|values|entries|parse|safeParse|expect|assert\w*|to[A-Z]\w*)$/;
+/** What compilers to CommonJS wrap a `require` in. */
+export const PASSES_MODULE_ON = /^_+(import(Default|Star)|interop\w*|toESM)/;
 /** Methods of a collection whose result holds nothing of it. */
 export const GIVES_CONSTANT = /^(has|includes|indexOf|lastIndexOf|join|toString|toISOString|get[A-Z]\w*)$/;
 
@@ -54,12 +60,27 @@ export function isUnused(source: SourceModule, call: Node): boolean {
   return parent?.type === "ExpressionStatement" || parent?.type === "Decorator";
 }
 
-const isAtLoad = (source: SourceModule, node: Node): boolean => !source.ancestorsOf(node).some(isFunction);
+const isAtLoad = (source: SourceModule, node: Node): boolean =>
+  source.ancestorsOf(node).every((outer) => !isFunction(outer) || callOf(source, outer));
 
 /** A statement such as `addFormats(ajv)` is there for what it does to its argument. */
 export function setsUpArgument(source: SourceModule, call: Node & { callee: Node }): boolean {
   const isPlainCall = call.callee.type === "Identifier" && !BYSTANDER.test(call.callee.name);
   return isPlainCall && isUnused(source, call) && isAtLoad(source, call);
+}
+
+/** As in `plugins.forEach(dayjs.extend)` and `extendMoment(moment)`. `name` is that of what is handed over. */
+export function setsUpThrough(
+  source: SourceModule,
+  call: Node & { callee: Node },
+  name: string,
+  isWhole: boolean,
+): boolean {
+  const callee = lastName(call.callee) ?? "";
+  if (VISITS_ELEMENTS.test(callee) && (SETS_UP.test(name) || SETS_UP_OBJECT.test(name))) return true;
+  if (VISITS_ELEMENTS.test(callee)) return isUnused(source, call) && (isAtLoad(source, call) || CONFIGURER.test(name));
+  if ([BYSTANDER, READS_ARGUMENT, LEAVES_ARGUMENT].some((names) => names.test(callee))) return false;
+  return isWhole && (isAtLoad(source, call) || isUnused(source, call));
 }
 
 function setsUpPackage(source: SourceModule, call: CallExpression, name: string): boolean {

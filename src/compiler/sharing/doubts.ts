@@ -1,9 +1,11 @@
-// Not every write can be found. Where the app may have made one, and runs make none, the app's value is the safe one.
+// Not every write can be found. Where the app may have made one, the app's value is the safe one.
+import type { Node } from "oxc-parser";
 import { getOrCreate, reachable } from "../collections.ts";
+import { formatPosition } from "../compile-error.ts";
 import type { Links, Site, Source, Use, Variable } from "../graph/links.ts";
 import type { Unit } from "../graph/top-level.ts";
-import { contains } from "../syntax.ts";
-import { isUnused } from "./calls.ts";
+import { contains, lastName, unwrap } from "../syntax.ts";
+import { isUnused, LEAVES_ARGUMENT } from "./calls.ts";
 import type { Shapes } from "./shapes.ts";
 import { type Runners, runsAtLoad } from "./timing.ts";
 import { WriteFinder } from "./writes.ts";
@@ -37,12 +39,53 @@ export class Doubts {
 
   /** Whether the app's value may differ from a fresh one: the app lets it out of sight, or made it of what changes. */
   mayDiffer(variable: Variable): boolean {
-    const { own, shared } = this.#verdicts;
-    const readsChanged = (use: Use): boolean =>
-      use.source.kind === "variable" && use.source.units.some((unit) => shared.get(unit)?.writer) && runsAtLoad(use);
-    if (this.#usesIn(variable).some(readsChanged)) return true;
-    const { outside, loaders } = this.#verdicts.runnersOf(this.#escapesOf(variable));
-    return outside.length > 0 || [...loaders.keys()].some((unit) => !own.has(unit));
+    return Boolean(this.#changedInput(variable)) || this.#isRunByApp(this.#escapesOf(variable));
+  }
+
+  /** The likelier of those doubts, for which runs give up even a value that they have a use for a copy of. */
+  whyLikelyDiffers(variable: Variable): string | undefined {
+    const input = this.#changedInput(variable);
+    if (input) return `it is made of \`${input.name}\`, which the app changes`;
+    const site = this.#handoversOf(variable).find((each) => this.#isRunByApp([each]));
+    return site && `${formatPosition(site.file.source.positionOf(site.node))} hands it to code that may change it`;
+  }
+
+  #changedInput(variable: Variable): Use | undefined {
+    const isChanged = (unit: Unit): boolean => this.#verdicts.shared.get(unit)?.writer !== undefined;
+    return this.#usesIn(variable).find(
+      (use) => use.source.kind === "variable" && use.source.units.some(isChanged) && runsAtLoad(use),
+    );
+  }
+
+  #isRunByApp(sites: Site[]): boolean {
+    const { outside, loaders } = this.#verdicts.runnersOf(sites);
+    return outside.length > 0 || [...loaders.keys()].some((unit) => !this.#verdicts.own.has(unit));
+  }
+
+  /**
+   * The places that pass it to code which cannot be read, or store it there. A value of unknown kind may well be a
+   * string, so it counts only where the call is made for its effect, or workflow code hands it over too.
+   */
+  #handoversOf(variable: Variable): Site[] {
+    const finder = new WriteFinder(this.#links, this.#shapes, MUTABLE);
+    const certain = finder.toVariable(variable).filter((site) => this.#isHandover(site));
+    const mentions = this.#links.accessesOf(variable).map(({ file, value }) => file.source.withWrappers(value));
+    const direct = this.#escapesOf(variable).filter(
+      (site) =>
+        this.#isHandover(site) &&
+        "arguments" in site.node &&
+        site.node.arguments.some((each) => mentions.includes(each)),
+    );
+    if (!variable.units.some(({ node }) => mayMakeObject(node))) return certain;
+    const isMutual = this.#verdicts.runnersOf(direct).inWorkflow;
+    return [...certain, ...direct.filter(({ file, node }) => isMutual || isUnused(file.source, node))];
+  }
+
+  #isHandover({ file, node }: Site): boolean {
+    if (node.type !== "CallExpression" && node.type !== "NewExpression") return node.type === "MemberExpression";
+    const source = this.#links.useAt({ file, node: node.callee })?.source;
+    const isPerdures = source?.kind === "external" && source.target.kind === "perdure";
+    return !isPerdures && !LEAVES_ARGUMENT.test(lastName(node.callee) ?? "");
   }
 
   /** Whether runs lose nothing by sharing it and all that it leads to. A package may have state, so it is not. */
@@ -96,6 +139,11 @@ export class Doubts {
       new WriteFinder(this.#links, this.#shapes, [...MUTABLE, "unknown"]).toVariable(variable),
     );
   }
+}
+
+function mayMakeObject(declaration: Node): boolean {
+  const value = declaration.type === "VariableDeclarator" ? declaration.init : declaration;
+  return value !== null && /^(Object|Array|Call|New)Expression$/.test(unwrap(value).type);
 }
 
 function usesRun({ file, units }: Variable): boolean {

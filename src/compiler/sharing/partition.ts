@@ -1,12 +1,13 @@
 // Decides, for all that workflow code reaches, whether each execution evaluates it afresh or uses the app's.
-import { getOrCreate, reachable } from "../collections.ts";
+import { getOrCreate } from "../collections.ts";
 import { type Links, libraryIn, type Site, type Source, type Use, type Variable } from "../graph/links.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import type { Unit } from "../graph/top-level.ts";
-import { contains, isFunction } from "../syntax.ts";
+import { contains } from "../syntax.ts";
 import { Doubts } from "./doubts.ts";
+import { type GlobalWrite, globalWritesIn } from "./globals.ts";
+import { Holdings } from "./holdings.ts";
 import { whyUnrepeatable } from "./repeatable.ts";
-import { callOf, isTestedAgainst } from "./roles.ts";
 import { Shapes } from "./shapes.ts";
 import { directiveAround, isDurable, RunnerFinder, type Runners } from "./timing.ts";
 import { WriteFinder } from "./writes.ts";
@@ -15,21 +16,20 @@ import { WriteFinder } from "./writes.ts";
 export interface Reason {
   text: string;
   writer?: Site;
+  /** Runs may have needed a copy of their own, and only the user can tell. */
+  isGuess?: boolean;
 }
 
 /** Units, each with its file. */
 export type Units = Map<Unit, SourceFile>;
 
-/** Classic JSX calls these without naming them. */
-const JSX_FACTORY = /^(React|h|jsx|createElement|Fragment)$/;
 const JSX_PRAGMA = /@jsx(?:Frag)?\s+([\w$]+)/g;
 
 export class Partition {
   /** What the bundle evaluates. */
   own: Units = new Map();
   readonly shared = new Map<Unit, Reason>();
-  /** The libraries whose instances a shared value may hold or give. */
-  readonly #heldLibraries = new Set<string>();
+  readonly held: Holdings;
   readonly #links: Links;
   readonly #shapes: Shapes;
   readonly #roots: Units;
@@ -40,7 +40,7 @@ export class Partition {
   readonly #writes = new Map<Variable | string, Site[]>();
   readonly #repeatable = new Set<Unit>();
 
-  constructor(links: Links, workflowFiles: SourceFile[]) {
+  constructor(links: Links, workflowFiles: SourceFile[], appFiles: SourceFile[]) {
     this.#links = links;
     this.#shapes = new Shapes(links);
     this.#roots = new Map(
@@ -51,12 +51,15 @@ export class Partition {
         }),
       ),
     );
+    const globals = appFiles.filter(({ path }) => links.graph.isModule(path)).flatMap(globalWritesIn);
+    this.held = new Holdings(links, this.#shapes, (unit) => this.#roots.has(unit));
     // Sharing a unit takes what only it reaches out of workflow code, which can make more of the rest shared.
     for (let size = -1; size !== this.#size; ) {
       size = this.#size;
       this.#reached = this.#reach(false);
       this.own = this.#reach(true);
       for (const [unit, file] of this.own) this.#judge(unit, file);
+      for (const write of globals) this.#judgeGlobal(write);
       if (size === this.#size) this.#shareDoubtful();
     }
   }
@@ -72,7 +75,7 @@ export class Partition {
   /** Whether workflow code needs the app's own instance of the library. */
   isSetUp(library: string): boolean {
     const { outside, loaders } = this.writersOf(library);
-    return outside.length > 0 || loaders.size > 0 || this.#heldLibraries.has(library);
+    return outside.length > 0 || loaders.size > 0 || this.held.libraries.has(library);
   }
 
   /** The uses in a unit that are left once its steps are stubs. */
@@ -84,7 +87,7 @@ export class Partition {
   jsxFactoriesOf(file: SourceFile, unit: Unit): string[] {
     const named = [...file.text.matchAll(JSX_PRAGMA)].map(([, name]) => name);
     const names = [...file.top.imports.keys(), ...file.top.variables.keys()].filter(
-      (name) => JSX_FACTORY.test(name) || named.includes(name),
+      (name) => this.#links.graph.jsxFactories.has(name) || named.includes(name),
     );
     const hasJsx = (): boolean =>
       file.source.nodes.some(
@@ -158,13 +161,24 @@ export class Partition {
     for (const unit of variable.units) this.#share(unit, variable.file, reason, runners.chain);
   }
 
-  /** Where the app's value may differ from a fresh one, and runs have no need of their own, they get the app's. */
+  /** What the app puts on a global is shared with every run that names it. */
+  #judgeGlobal(write: GlobalWrite): void {
+    const names = (file: SourceFile, { node }: Unit): boolean => write.isNamedIn(file.source.textOf(node));
+    if (![...this.own].some(([unit, file]) => names(file, unit))) return;
+    const { outside, loaders, chain } = this.runnersOf([write]);
+    if (outside.length === 0 && loaders.size === 0) return;
+    this.#shareHeld(this.held.add([], chain), `a global that ${write.file.origin.file} sets may hold it`);
+  }
+
+  /** Where the app's value may differ from a fresh one, runs get the app's. */
   #shareDoubtful(): void {
     const doubts = new Doubts(this.#links, this.#shapes, this);
     for (const variable of [...this.own].flatMap(([unit, file]) => this.#links.variablesOf(file, unit))) {
       if (this.isShared(variable) || variable.units.some(({ sharing }) => sharing)) continue;
-      if (!doubts.mayDiffer(variable) || !doubts.isInert(variable)) continue;
-      for (const unit of variable.units) this.#share(unit, variable.file, { text: "the app may change it" }, []);
+      if (this.isDurableFunction(variable) || !doubts.mayDiffer(variable)) continue;
+      const isGuess = !doubts.isInert(variable);
+      const text = isGuess ? doubts.whyLikelyDiffers(variable) : "the app may change it";
+      if (text) for (const unit of variable.units) this.#share(unit, variable.file, { text, isGuess }, []);
     }
   }
 
@@ -194,51 +208,11 @@ export class Partition {
   #share(unit: Unit, file: SourceFile, reason: Reason, writers: Site[]): void {
     if (this.shared.has(unit)) return;
     this.shared.set(unit, reason);
-    const outsideDirectives = (uses: Use[]): Use[] => uses.filter((use) => !directiveAround(use));
-    const next = ({ source }: Use): Use[] =>
-      source.kind === "variable" && !this.isDurableFunction(source)
-        ? outsideDirectives(source.units.flatMap((each) => this.#links.usesIn(source.file, each)))
-        : [];
-    const given = [
-      ...outsideDirectives(this.#links.usesIn(file, unit)),
-      ...writers.flatMap((site) => this.#givenAt(site)),
-    ];
     const text = `the shared ${unit.names[0] ?? "statement"} in ${file.origin.file} may hold it`;
-    for (const use of reachable(given, next)) {
-      const isConstructed = callOf(use.file.source, use.value)?.type === "NewExpression";
-      const library = libraryIn(use.source);
-      if (library && (isConstructed || this.#links.usesOfLibrary(library.name).some(isTestedAgainst)))
-        this.#heldLibraries.add(library.name);
-      if (use.source.kind !== "variable" || !this.#hasIdentity(use, use.source)) continue;
-      for (const each of use.source.units) if (!this.shared.has(each) && !each.sharing) this.shared.set(each, { text });
-    }
+    this.#shareHeld(this.held.add(this.#links.usesIn(file, unit), writers), text);
   }
 
-  /** What a write, or a call that leads to one, is given: directly, or as an instance that was made nearby. */
-  #givenAt(site: Site): Use[] {
-    const { file, node } = site;
-    const unit = file.top.unitOf(node);
-    if (!unit || directiveAround(site) === "workflow") return [];
-    const parent = file.source.parentOf(file.source.withWrappers(node));
-    const call = node.type === "CallExpression" ? node : callOf(file.source, node);
-    const operands = call?.arguments ?? (parent?.type === "AssignmentExpression" ? [parent.right] : []);
-    const around = file.source.ancestorsOf(node).find(isFunction) ?? unit.node;
-    const isMadeNearby = (use: Use): boolean =>
-      contains(around, use.node) && callOf(file.source, use.value)?.type === "NewExpression";
-    return this.#links
-      .usesIn(file, unit)
-      .filter((use) => operands.some((operand) => contains(operand, use.node)) || isMadeNearby(use));
-  }
-
-  /** Whether a copy could be told from the original. A function that is only called cannot be. */
-  #hasIdentity(use: Use, variable: Variable): boolean {
-    if (this.isDurableFunction(variable) || variable.units.some((unit) => this.#roots.has(unit))) return false;
-    const { kind } = this.#shapes.ofSource(variable);
-    // One that a factory has made may hold state.
-    if (isFunction(this.#shapes.valueOf(variable)?.node)) return !callOf(use.file.source, use.value);
-    return (
-      kind !== "constant" ||
-      /^Symbol\(/.test(variable.file.source.textOf(this.#shapes.valueOf(variable)?.node ?? use.node))
-    );
+  #shareHeld(units: Unit[], text: string): void {
+    for (const unit of units) if (!this.shared.has(unit) && !unit.sharing) this.shared.set(unit, { text });
   }
 }

@@ -5,8 +5,8 @@ import { reachable } from "../collections.ts";
 import type { Links, Site, Source, Use } from "../graph/links.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import { loadedBy, type Unit } from "../graph/top-level.ts";
+import { callOf } from "../roles.ts";
 import { contains, isFunction, lastName, stringValue } from "../syntax.ts";
-import { callOf } from "./roles.ts";
 import type { Shapes } from "./shapes.ts";
 import { deferrersOf, directiveAround, isDurable, runsAtLoad } from "./timing.ts";
 
@@ -29,6 +29,9 @@ function obstacleIn({ file, node }: Site): string | undefined {
   }
   if (isFunction(node) && isWork({ file, node }) && callOf(source, node) && runsAtLoad({ file, node })) {
     return "it calls an async function as its module loads";
+  }
+  if (node.type === "TSImportEqualsDeclaration" && node.moduleReference.type === "TSExternalModuleReference") {
+    return "only the app's bundler can load it";
   }
   const loaded = loadedBy(source, node);
   const isGlob = node.type === "MemberExpression" && source.textOf(node) === "import.meta.glob";
@@ -56,6 +59,7 @@ function isInMethod({ file, node }: Site): boolean {
 /** Why the unit must be evaluated only once, if it must. */
 export function whyUnrepeatable(links: Links, shapes: Shapes, file: SourceFile, unit: Unit): string | undefined {
   if (unit.sharing === "shared") return "it is marked @perdure-shared";
+  if (file.obstacle) return file.obstacle;
   if (/async|await|import|require|using/.test(file.source.textOf(unit.statement))) {
     for (const node of file.source.nodes) {
       const obstacle = contains(unit.node, node) || contains(node, unit.node) ? obstacleIn({ file, node }) : undefined;

@@ -4,10 +4,10 @@ import type { Kind } from "../directives.ts";
 import type { Access, Links, Site } from "../graph/links.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import type { Unit } from "../graph/top-level.ts";
+import { callOf } from "../roles.ts";
 import type { SourceModule } from "../source-module.ts";
 import { contains, type FunctionNode, isFunction, keyName, lastName, unwrap } from "../syntax.ts";
 import { VISITS_ELEMENTS } from "./calls.ts";
-import { callOf } from "./roles.ts";
 
 /** Whether a node is in a step, or else in a workflow. */
 export function directiveAround({ file, node }: Site): Kind | undefined {

@@ -3,9 +3,9 @@ import type { Node } from "oxc-parser";
 import { IO_MODULE } from "../../codec/io-modules.ts";
 import { type Diagnostic, formatPosition, type Position } from "../compile-error.ts";
 import type { Links, Site, Use, Variable } from "../graph/links.ts";
+import { callOf } from "../roles.ts";
 import { keyName, lastName } from "../syntax.ts";
 import type { Partition } from "./partition.ts";
-import { callOf } from "./roles.ts";
 import { runsAtLoad } from "./timing.ts";
 
 const positionOf = ({ file, node }: Site): Position => file.source.positionOf(node);
@@ -15,7 +15,7 @@ function sharedState(partition: Partition, variable: Variable): Diagnostic[] {
   const unit = units.find((each) => partition.shared.has(each));
   const reason = unit && partition.shared.get(unit);
   if (!unit || !reason || unit.sharing === "shared") return [];
-  if (!reason.writer && !partition.writersOf(variable).inWorkflow) return [];
+  if (!reason.writer && !reason.isGuess && !file.obstacle && !partition.writersOf(variable).inWorkflow) return [];
   const why = reason.writer
     ? `${formatPosition(positionOf(reason.writer))} writes to it outside workflow code`
     : reason.text;
@@ -23,7 +23,9 @@ function sharedState(partition: Partition, variable: Variable): Diagnostic[] {
     {
       position: positionOf({ file, node: unit.node }),
       problem: `All runs share \`${name}\`, because ${why}. A run can see another's changes, and a replay another value.`,
-      fix: "Read it in a step, or put `// @perdure-shared` above it if it is the same in every isolate and never changes.",
+      fix: reason.isGuess
+        ? "Put `// @perdure-per-run` above it to give each run a fresh one, or `// @perdure-shared` to keep the app's."
+        : "Read it in a step, or put `// @perdure-shared` above it if it is the same in every isolate and never changes.",
     },
   ];
 }

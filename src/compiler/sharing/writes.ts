@@ -1,21 +1,23 @@
 // Finds the places that change a variable or something in it, by following its value through aliases and calls.
 import type { CallExpression, NewExpression, Node } from "oxc-parser";
 import { receiverUses } from "../captures.ts";
-import type { Access, Links, Site, Use, Variable } from "../graph/links.ts";
+import { type Access, type Links, libraryIn, type Site, type Use, type Variable } from "../graph/links.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import { patternNames } from "../graph/top-level.ts";
+import { callOf, isAssigned, onlyReads } from "../roles.ts";
 import { contains, type FunctionNode, isClass, isFunction, keyName, lastName, unwrap } from "../syntax.ts";
 import {
   changesReceiver,
   GIVES_CONSTANT,
   GIVES_COPY,
   GIVES_ELEMENT,
+  PASSES_MODULE_ON,
   READS_ARGUMENT,
   setsUpArgument,
+  setsUpThrough,
   VISITS_ELEMENTS,
   WRITES_ARGUMENT,
 } from "./calls.ts";
-import { callOf, isAssigned, onlyReads } from "./roles.ts";
 import type { Shape, Shapes } from "./shapes.ts";
 import { directiveAround, isDurable } from "./timing.ts";
 
@@ -23,6 +25,8 @@ import { directiveAround, isDurable } from "./timing.ts";
 interface Held {
   shape: Shape;
   path: string[];
+  /** Set while it is a package, or a member of one. */
+  export?: "whole" | "member";
 }
 
 const PASSES_VALUE_ON = /^(AwaitExpression|LogicalExpression|ConditionalExpression)$/;
@@ -32,6 +36,10 @@ const ANY = "*";
 
 /** A new array or object that has the value in it. */
 const copyWith = (held: Held): Held => ({ ...held, path: [ANY, ...held.path] });
+
+/** Compilers call an import as `(0, module.name)()`. */
+const calleeName = (node: Node): string | undefined =>
+  lastName(node.type === "SequenceExpression" ? (node.expressions.at(-1) ?? node) : node);
 
 /** One search, for the writes to one value. */
 export class WriteFinder {
@@ -57,7 +65,12 @@ export class WriteFinder {
   }
 
   toLibrary(uses: Use[]): Site[] {
-    return uses.flatMap((use) => this.#followAccess(use, { shape: this.#shapes.ofSource(use.source), path: [] }));
+    return uses.flatMap((use) => {
+      const isWhole = use.source.kind === "external" && /^(\*|default)$/.test(use.source.name);
+      const held: Held = { shape: this.#shapes.ofSource(use.source), path: [] };
+      const isData = libraryIn(use.source)?.path.endsWith(".json");
+      return this.#followAccess(use, isData ? held : { ...held, export: isWhole ? "whole" : "member" });
+    });
   }
 
   #followAccess({ file, value, within }: Access, held: Held): Site[] {
@@ -87,7 +100,7 @@ export class WriteFinder {
       case "CallExpression":
       case "NewExpression":
         if (parent.callee !== node) return this.#argument(at(node), parent, held);
-        return parent.type === "CallExpression" ? this.#call(at(parent), lastName(node), held, held.shape) : [];
+        return parent.type === "CallExpression" ? this.#call(at(parent), calleeName(node), held, held.shape) : [];
       case "VariableDeclarator":
         return this.#pattern(at(parent.id), held);
       case "AssignmentExpression":
@@ -103,6 +116,8 @@ export class WriteFinder {
           ? this.#follow(at(object), { ...held, path: [key, ...held.path] })
           : this.#lost(at(node), held);
       }
+      case "SequenceExpression":
+        return parent.expressions.at(-1) === node ? this.#follow(at(parent), held) : [];
       case "ArrayExpression":
         return this.#follow(at(parent), copyWith(held));
       case "SpreadElement":
@@ -123,10 +138,12 @@ export class WriteFinder {
   }
 
   /** One level down. Gives a constant, which is not followed, if that leads away from the value. */
-  #into({ shape, path }: Held, key: string | undefined): Held {
-    if (path.length === 0) return { shape: this.#shapes.ofMember(shape, key), path };
+  #into(held: Held, key: string | undefined): Held {
+    const { shape, path } = held;
+    if (path.length === 0 && held.export === "whole" && key === "default") return held;
+    if (path.length === 0) return { shape: this.#shapes.ofMember(shape, key), path, export: held.export && "member" };
     return key === undefined || path[0] === key || path[0] === ANY
-      ? { shape, path: path.slice(1) }
+      ? { ...held, path: path.slice(1) }
       : { shape: { kind: "constant" }, path: [] };
   }
 
@@ -193,11 +210,15 @@ export class WriteFinder {
   #argument({ file, node }: Site, call: CallExpression | NewExpression, held: Held): Site[] {
     const index = call.arguments.indexOf(node as never);
     const name = lastName(call.callee) ?? "";
+    if (held.export && PASSES_MODULE_ON.test(name)) return this.#follow({ file, node: call }, held);
     const callee = this.#shapes.ofCallee({ file, node: call.callee });
     // A step is given a copy.
     if (callee.kind === "function" && isDurable(callee) && directiveAround({ file, node }) === "workflow") return [];
     if (callee.kind === "function")
       return this.#parameter(callee, index, held).length > 0 ? [{ file, node: call }] : [];
+    const isExport = held.export && held.path.length === 0;
+    if (isExport && setsUpThrough(file.source, call, lastName(node) ?? "", held.export === "whole"))
+      return [{ file, node: call }];
     const lost = READS_ARGUMENT.test(name) ? [] : this.#lost({ file, node: call }, held);
     if (index !== 0 || held.path.length > 0) return lost;
     if (held.shape.kind === "unknown" && this.#links.useAt({ file, node }) && setsUpArgument(file.source, call)) {

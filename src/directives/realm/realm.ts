@@ -1,4 +1,3 @@
-import { messageOf } from "../../codec/errors.ts";
 import {
   appCode,
   type Closure,
@@ -21,24 +20,13 @@ import {
 import { type AsyncFunction, inScope } from "../../scope/scope.ts";
 import { describeLoadFailures } from "../../scope/unregistered.ts";
 import { Binder, type RealmOwner } from "./binder.ts";
-import { createGlobalObject, type GlobalSetters } from "./global-object.ts";
+import { createGlobalObject, type GlobalReaders, type GlobalSetters } from "./global-object.ts";
 import { adaptImport } from "./imports.ts";
 
 const ignoreClosure = (): Closure => ({});
 
-const describeFailure = (name: string, error: unknown): string =>
-  `${name} threw as it was loaded for workflow code: ${messageOf(error)}. ` +
-  "If a declaration or an import can only be evaluated once, put `// @perdure-shared` above it.";
-
 /** Each file is reported once in an isolate. */
 const reported = new Set<string>();
-
-function reportFallback(file: string, error: unknown): void {
-  if (reported.has(file)) return;
-  reported.add(file);
-  const outcome = "Until then its runs share their module-level state with each other and the app.";
-  inScope(undefined, () => console.warn(`${describeFailure(file, error)} ${outcome}`));
-}
 
 /**
  * One evaluation of the workflow bundle, which belongs to one execution. It is the scope object that the bundle is a
@@ -53,6 +41,7 @@ export class Realm implements CodeTable {
   /** A file that the app has loaded could not be evaluated again, so the app's own modules serve in its place. */
   #usesApp = false;
   readonly #loaded = new Map<unknown, unknown>();
+  readonly #unloadable = new Set<string>();
   readonly #classes = new Map<string, RegisteredClass>();
   readonly #steps = new Map<string, AsyncFunction>();
   readonly #workflows = new Map<string, { workflow: AsyncFunction; entry: WorkflowBody }>();
@@ -87,7 +76,7 @@ export class Realm implements CodeTable {
 
   functionById(id: string): ((closure: () => Closure) => unknown) | undefined {
     if (stepById(id)) return (closure) => this.#stub(id, closure);
-    const workflow = this.workflowById(id);
+    const workflow = this.#isHeld(id) ? undefined : this.workflowById(id);
     return workflow ? () => workflow : appCode.functionById(id);
   }
 
@@ -103,9 +92,15 @@ export class Realm implements CodeTable {
       return true;
     } catch (error) {
       if (this.#hasStalled) throw error;
-      reportFallback(file, error);
+      this.#reportFallback(file, error);
       return false;
     }
+  }
+
+  #reportFallback(file: string, error: unknown): void {
+    if (reported.has(file)) return;
+    reported.add(file);
+    this.#owner.run.announce({ event: "module_shared", file, error });
   }
 
   #evaluate(name: string, evaluate: () => unknown): unknown {
@@ -118,10 +113,16 @@ export class Realm implements CodeTable {
     return this.#loaded.get(name);
   }
 
+  /** A shared value may have the app's function as a key, so workflow code must have that very one. */
+  #isHeld(id: string): boolean {
+    return this.#bundle.held.includes(id);
+  }
+
   /** The same for every call on a step that is not nested. It inherits the policy that the app has set. */
   #stub(id: string, closure: () => Closure): AsyncFunction {
     const { definition, step } = stepById(id) ?? this.#missing(`The step ${id} is not registered.`);
     if (!step) return wrapStep(definition, closure, this.#owner);
+    if (this.#isHeld(id)) return step;
     let stub = this.#steps.get(id);
     stub ??= Object.setPrototypeOf(
       resembling(wrapStep(definition, undefined, this.#owner), step),
@@ -154,7 +155,7 @@ export class Realm implements CodeTable {
     const workflow = Object.assign(Object.setPrototypeOf(body, reference ?? Function.prototype), { workflowId: id });
     markFunction(workflow, { id });
     this.#workflows.set(id, { workflow, entry: (args) => body.apply(receiver?.(), args as never[]) });
-    return workflow;
+    return reference && this.#isHeld(id) ? (reference as AsyncFunction) : workflow;
   };
 
   readonly registerClass = (id: string, type: RegisteredClass): void => {
@@ -162,15 +163,17 @@ export class Realm implements CodeTable {
     markClass(type, id);
   };
 
-  /** Evaluates a package, the first time that it is asked for. */
-  load(name: string, evaluate: () => unknown): unknown {
+  /** Evaluates a package, the first time that it is asked for. If that throws, the app's instance serves. */
+  load(name: string, evaluate: () => unknown, borrow: () => unknown, file: string): unknown {
+    if (this.#unloadable.has(name)) return borrow();
     if (this.#loaded.has(name)) return this.#loaded.get(name);
     try {
       return this.#evaluate(name, evaluate);
     } catch (error) {
-      // While a file is loading, there is still time to use the app's.
-      if (this.#owner.random.isLoading) throw error;
-      return this.#stall(describeFailure(name, error));
+      if (this.#hasStalled) throw error;
+      this.#unloadable.add(name);
+      this.#reportFallback(file, error);
+      return borrow();
     }
   }
 
@@ -185,7 +188,7 @@ export class Realm implements CodeTable {
   }
 
   /** Gives each global that the bundle names its value, now and whenever the code assigns to `globalThis`. */
-  bindGlobals(setters: GlobalSetters): void {
-    createGlobalObject(this.#binder, setters);
+  bindGlobals(setters: GlobalSetters, readers: GlobalReaders): void {
+    createGlobalObject(this.#binder, setters, readers);
   }
 }

@@ -1,8 +1,6 @@
 // The part that an expression plays in the one around it.
 import type { CallExpression, NewExpression, Node } from "oxc-parser";
-import type { Use } from "../graph/links.ts";
-import type { SourceModule } from "../source-module.ts";
-import { contains } from "../syntax.ts";
+import type { SourceModule } from "./source-module.ts";
 
 export function isAssigned(source: SourceModule, node: Node): boolean {
   const parent = source.parentOf(node);
@@ -30,11 +28,6 @@ const ONLY_READS =
 
 /** Whether the expression around a value can neither change it nor pass it on. */
 export const onlyReads = (parent: Node | undefined): boolean => ONLY_READS.test(parent?.type ?? "");
-
-export function isTestedAgainst({ file: { source }, value }: Use): boolean {
-  const test = source.ancestorsOf(value).find(({ type }) => type !== "MemberExpression");
-  return test?.type === "BinaryExpression" && test.operator === "instanceof" && contains(test.right, value);
-}
 
 export function callOf(source: SourceModule, callee: Node): CallExpression | NewExpression | undefined {
   const node = source.withWrappers(callee);
