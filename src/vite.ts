@@ -18,6 +18,7 @@ import {
 } from "./compiler/own-modules.ts";
 import type { Additions } from "./compiler/transform.ts";
 import { AppBundles, BUNDLE_PREFIX, type Bundles, TestBundles } from "./compiler/vite/bundles.ts";
+import { noteConfigured } from "./compiler/vite/other-plugins.ts";
 
 const EMPTY = "\0perdure:empty";
 
@@ -78,6 +79,7 @@ export function perdure(): Plugin {
   return {
     name: "perdure",
     enforce: "pre",
+    config: ({ plugins }) => noteConfigured(plugins),
     // Code that the app shares with the browser must not come to import the runtime there.
     applyToEnvironment: ({ config }) => config.consumer === "server",
     configEnvironment(name, { consumer }) {

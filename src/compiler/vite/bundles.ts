@@ -8,25 +8,32 @@ import { type Plan, Planner, type PlanRequest } from "../bundle/planner.ts";
 import { formatDiagnostic } from "../compile-error.ts";
 import type { Resolve } from "../graph/mocks.ts";
 import { isInstalled } from "../graph/scan.ts";
+import type { SourceFile } from "../graph/source-file.ts";
 import { isTestFile, sourceFolderOf } from "../graph/source-folder.ts";
 import { relativePath } from "../origin.ts";
 import type { Additions } from "../transform.ts";
-import { hostOptions } from "./host.ts";
+import { hostOptions, resolverOf } from "./host.ts";
+import { isRehearsing, OtherPlugins } from "./other-plugins.ts";
+import { RewrittenFiles } from "./rewritten-files.ts";
 
 export const BUNDLE_PREFIX = "virtual:perdure/workflows/";
 
 type Context = Rolldown.PluginContext;
 
-const preludeFor = (name: string): string => `import ${JSON.stringify(BUNDLE_PREFIX + encodeURIComponent(name))}; `;
+/** The id does not end like a script's, or plugins would rewrite its code again. */
+const preludeFor = (name: string): string =>
+  `import ${JSON.stringify(`${BUNDLE_PREFIX}${encodeURIComponent(name)}~`)}; `;
 
 export abstract class Bundles {
   protected readonly environment: Environment;
   protected readonly planner: Planner;
+  readonly #rewritten: RewrittenFiles;
   readonly #reported = new Set<string>();
 
   constructor(environment: Environment) {
     this.environment = environment;
     this.planner = new Planner(environment.config.root);
+    this.#rewritten = new RewrittenFiles(this.planner.files, new OtherPlugins(environment));
   }
 
   abstract additionsFor(file: string, code: string, context: Context): Promise<Additions>;
@@ -34,7 +41,7 @@ export abstract class Bundles {
 
   /** After a file has been changed, added or removed. */
   forget(file: string): void {
-    this.planner.files.forget(file);
+    this.#rewritten.forget(file);
   }
 
   /** The ids of the modules that have been served and would now be different. */
@@ -45,10 +52,18 @@ export abstract class Bundles {
   protected async plan(request: Omit<PlanRequest, "host">, context: Context): Promise<Plan> {
     const { environment } = this;
     const folders = [...request.folders, ...["src", "app"].map((name) => path.join(environment.config.root, name))];
-    const host = hostOptions(environment, context);
+    const host = hostOptions(environment, context, (file) => this.read(file, context));
     const plan = await this.planner.plan({ ...request, folders, host, isDevServer: environment.mode === "dev" });
     for (const warning of plan.warnings) this.warn(formatDiagnostic(warning));
     return plan;
+  }
+
+  protected read(file: string, context: Context): Promise<SourceFile> {
+    return this.#rewritten.load(file, resolverOf(this.environment, context));
+  }
+
+  protected isOutdated(file: string, context: Context): Promise<boolean> {
+    return this.#rewritten.isOutdated(file, resolverOf(this.environment, context));
   }
 
   protected warn(text: string): void {
@@ -65,6 +80,15 @@ export class AppBundles extends Bundles {
   readonly #served = new Map<string, string | undefined>();
 
   async additionsFor(file: string, code: string, context: Context): Promise<Additions> {
+    if (isRehearsing()) {
+      // The plan is waiting for this file. It is served again if it turns out to have something to lend.
+      this.#served.set(file, undefined);
+      return {};
+    }
+    if (this.#served.has(file) && (await this.isOutdated(file, context))) {
+      this.forget(file);
+      await this.#replan(context);
+    }
     const earlier = this.#entries.length > 0 ? await this.#current(context) : undefined;
     const isUnknown = !earlier?.graph.has(file);
     // In a build, the modules that a new plan would change have been compiled already.
@@ -103,8 +127,12 @@ export class AppBundles extends Bundles {
   }
 
   async #addEntry(file: string, context: Context): Promise<void> {
-    const { environment } = this;
     this.#entries.push(file);
+    await this.#replan(context);
+  }
+
+  async #replan(context: Context): Promise<void> {
+    const { environment } = this;
     this.#plan = undefined;
     const stale = await this.stale(context);
     if (environment.mode !== "dev" || stale.length === 0) return;
@@ -124,14 +152,17 @@ export class AppBundles extends Bundles {
 
 /** A bundle for each test file, which may define workflows and set things up for them, and one for the Worker. */
 export class TestBundles extends Bundles {
-  async additionsFor(file: string, code: string): Promise<Additions> {
+  async additionsFor(file: string, code: string, context: Context): Promise<Additions> {
     const isEntry = isTest(file, code) || code.includes("WorkflowRunObject");
     const name = relativePath(this.environment.config.root, file);
-    return { prelude: isEntry ? preludeFor(name) : undefined, epilogue: lendEverything(this.planner.files.get(file)) };
+    return {
+      prelude: isEntry ? preludeFor(name) : undefined,
+      epilogue: lendEverything(await this.read(file, context)),
+    };
   }
 
   async load(encoded: string, context: Context): Promise<Bundle | undefined> {
-    const name = decodeURIComponent(encoded);
+    const name = decodeURIComponent(encoded.slice(0, -1));
     const { root } = this.environment.config;
     const entry = this.planner.files.get(path.resolve(root, name));
     const isForTest = isTest(entry.path, entry.text);

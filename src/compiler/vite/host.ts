@@ -1,15 +1,18 @@
-// Lets esbuild, which makes the workflow bundle, resolve the app's imports as Vite does.
+// Lets esbuild, which makes the workflow bundle, resolve and load the app's files as Vite does.
 import path from "node:path";
 import type { Plugin } from "esbuild";
 import type { Environment, Rolldown } from "vite";
 import { type HostOptions, isCode, isInstalled } from "../graph/scan.ts";
+import type { SourceFile } from "../graph/source-file.ts";
+import { SCRIPT_EXTENSION } from "../origin.ts";
+import { languageOf } from "../source-module.ts";
 import { COMMON_OPTIONS } from "../target.ts";
 
 const NATIVE = Symbol("native");
 
-type Resolve = (specifier: string, importer: string) => Promise<{ id: string; external?: unknown } | null>;
+export type Resolve = (specifier: string, importer: string) => Promise<{ id: string; external?: unknown } | null>;
 
-function resolverOf(environment: Environment, context: Rolldown.PluginContext): Resolve {
+export function resolverOf(environment: Environment, context: Rolldown.PluginContext): Resolve {
   if (environment.mode !== "dev") return (specifier, importer) => context.resolve(specifier, importer);
   // As for Vite's own scanner, a package then resolves to its files and not to its pre-bundled form.
   const options = { scan: true } as Parameters<typeof environment.pluginContainer.resolveId>[2];
@@ -40,7 +43,21 @@ function resolveLikeVite(resolve: Resolve): Plugin {
   };
 }
 
-export function hostOptions(environment: Environment, context: Rolldown.PluginContext): HostOptions {
+type Load = (file: string) => Promise<SourceFile>;
+
+function loadLikeVite(load: Load): Plugin {
+  return {
+    name: "vite-plugins",
+    setup(build) {
+      build.onLoad({ filter: SCRIPT_EXTENSION, namespace: "file" }, async ({ path }) => {
+        const { text, inApp } = await load(path);
+        return inApp && { contents: text, loader: languageOf(path) };
+      });
+    },
+  };
+}
+
+export function hostOptions(environment: Environment, context: Rolldown.PluginContext, load: Load): HostOptions {
   const { root, resolve, isProduction } = environment.config;
   const mode = isProduction ? "production" : "development";
   return {
@@ -50,6 +67,6 @@ export function hostOptions(environment: Environment, context: Rolldown.PluginCo
     conditions: resolve.conditions.map((condition) => (condition === "development|production" ? mode : condition)),
     // Left for Vite to replace.
     define: { "process.env.NODE_ENV": "process.env.NODE_ENV" },
-    plugins: [resolveLikeVite(resolverOf(environment, context))],
+    plugins: [resolveLikeVite(resolverOf(environment, context)), loadLikeVite(load)],
   };
 }
