@@ -87,6 +87,15 @@ describe.each(["dev", "build"])("under vite %s", (command) => {
     expect(bundle).toContain(`"MADE"`);
   });
 
+  test("a file that a plugin cannot be run on is reported, though it has no workflow", async () => {
+    const plugin = rewriter("odd", function (code) {
+      if (code.includes("ODD")) this.getModuleInfo("a");
+      return code;
+    });
+    const files = { "src/a.ts": `import "./b.ts"; ${workflow("")}`, "src/b.ts": "// ODD" };
+    expect((await compile(command, [plugin], files)).warnings).toEqual([expect.stringMatching(/src.b.ts:1:.* odd/)]);
+  });
+
   test.each([
     ["differently each time", (code) => code.replace("MACRO()", String(Math.random()))],
     [

@@ -117,7 +117,7 @@ describe("a value that the app lets out of sight", () => {
   });
 
   test.each([
-    ["export const v = []", `start(v); fetch("", { headers: v }); expect(v).toEqual(v)`],
+    ["export const v = []", `start(v); fetch("", { headers: v }); expect(v).toEqual(expect.any(v))`],
     ["export const v = globalThis.schema()", `return globalThis.validator("json", v)`],
     ["export class v { static all = [] }", "class Local extends v {}"],
   ])("`%s` stays each run's own, given `%s`", async (declarations, outside) => {

@@ -19,7 +19,7 @@ export async function hello(name: string) {
     return new Declined(name);
   };
   const { attempt, error } = await attemptOf();
-  return [${version}, attempt, attemptOf.stepId, error instanceof FatalError, (await decline()) instanceof Declined, calls, greeting, import.meta.env.SSR];
+  return [${version}, attempt, attemptOf.stepId, error instanceof FatalError, (await decline()) instanceof Declined, calls, greeting, import.meta.env.SSR && globalThis.DEFINED && MACRO()];
 }`;
 const outputOf = (version, greeting = "hi") => [
   version,
@@ -31,16 +31,17 @@ const outputOf = (version, greeting = "hi") => [
   greeting,
   true,
 ];
-const ALIAS = `resolve: { alias: { "@": import.meta.dirname + "/src" } }`;
+const SETTINGS = `resolve: { alias: { "@": import.meta.dirname + "/src" } }, define: { "globalThis.DEFINED": "1" }`;
+const MACROS = `{ name: "macros", transform: (code, id) => id.endsWith("hello.ts") ? code.replace("MACRO()", "true") : null }`;
 const late = (name) =>
   `import "server-only"; let n = 0; export async function ${name}() { "use workflow"; return ++n }`;
 
 const files = {
   "package.json": JSON.stringify({ type: "module" }),
   "vite.config.ts": `import { cloudflare } from "@cloudflare/vite-plugin";
-    export default { ${ALIAS}, plugins: [cloudflare({ inspectorPort: false })] };`,
+    export default { ${SETTINGS}, plugins: [${MACROS}, cloudflare({ inspectorPort: false })] };`,
   "vitest.config.ts": `import { cloudflareTest } from "@cloudflare/vitest-plugin";
-    export default { ${ALIAS}, plugins: [cloudflareTest({ wrangler: { configPath: "wrangler.jsonc" } })] };`,
+    export default { ${SETTINGS}, plugins: [${MACROS}, cloudflareTest({ wrangler: { configPath: "wrangler.jsonc" } })] };`,
   "index.html": `<script type="module" src="/src/page.ts"></script>`,
   "src/index.ts": `import { start } from "workflow/api";
     import { hello } from "./workflows/hello";

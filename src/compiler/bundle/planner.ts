@@ -109,6 +109,7 @@ export class Planner {
     plan.warnings.push(
       ...warningsOf(assembly.links, assembly.partition),
       ...assembly.warnings,
+      ...(workflowFiles.length > 0 ? appFiles.flatMap(unread) : []),
       ...workflowFiles.flatMap((file) => unbundled(file, assembly)),
     );
     if (workflowFiles.length === 0 && deferred.size === 0) return plan;
@@ -134,6 +135,13 @@ export class Planner {
       warnings.push(about(stray, text, "Correct it, or move it out of the source folder."));
     }
   }
+}
+
+/** What a plugin makes of such a file is unknown, and so are the writes that it may add. */
+function unread(file: SourceFile): Diagnostic[] {
+  if (!file.obstacle || file.inApp || file.hasWorkflow) return [];
+  const problem = `All runs share this file's state, and may miss what it writes elsewhere, because ${file.obstacle}.`;
+  return [about(file, problem, "Put `// @perdure-shared` above any variable that it changes and workflow code reads.")];
 }
 
 /** The workflows of a file that must run on the app's own modules, as they cannot be evaluated for each execution. */

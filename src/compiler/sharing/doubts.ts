@@ -85,7 +85,8 @@ export class Doubts {
     if (node.type !== "CallExpression" && node.type !== "NewExpression") return node.type === "MemberExpression";
     const source = this.#links.useAt({ file, node: node.callee })?.source;
     const isPerdures = source?.kind === "external" && source.target.kind === "perdure";
-    return !isPerdures && !LEAVES_ARGUMENT.test(lastName(node.callee) ?? "");
+    const isMatcher = /^(expect|assert)\./.test(file.source.textOf(node.callee));
+    return !isPerdures && !isMatcher && !LEAVES_ARGUMENT.test(lastName(node.callee) ?? "");
   }
 
   /** Whether runs lose nothing by sharing it and all that it leads to. A package may have state, so it is not. */
