@@ -14,7 +14,7 @@ function bridge(): Bridge {
 
 /** `classes` loads the files whose classes a run's values may hold. */
 export function connectRoutes(classes: Record<string, () => Promise<unknown>>, devPlatform?: Platform): void {
-  registerBundle("routes", { homes: {}, deferred: classes, evaluate: () => ({}) });
+  registerBundle("routes", { homes: {}, held: [], deferred: classes, evaluate: () => ({}) });
   installPlatform(
     devPlatform ?? {
       setting: (name) => bridge().platform.setting(name),
