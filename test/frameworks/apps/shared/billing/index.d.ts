@@ -1,0 +1,1 @@
+export function bill(): Promise<number[]>;
