@@ -13,6 +13,8 @@ export class Races {
   #ended = 0;
   /** Pending promises whose race is over, each with the slice in which it began and the era in which it ended. */
   readonly #losers = new Map<unknown, Interest>();
+  /** The last slice in which a payload went to a read that was under no suspicion. */
+  #takenIn: number | undefined;
   readonly #harmless = new WeakSet<object>();
 
   constructor(execution: Execution) {
@@ -34,7 +36,11 @@ export class Races {
     const { slice } = this.moment;
     const pending = new Set(this.#execution.hasHooks ? suspects.filter((each) => !this.#harmless.has(each)) : []);
     for (const suspect of pending) {
-      const forget = (): unknown => pending.delete(suspect) && this.#losers.delete(suspect);
+      const forget = (): void => {
+        // A loser that came to the hook only after its race shows itself by ending on the payload.
+        if (pending.delete(suspect) && this.#losers.delete(suspect) && this.#takenIn === this.moment.slice)
+          this.#warn();
+      };
       this.#losers.delete(suspect);
       suspect.then(forget, forget);
     }
@@ -48,6 +54,12 @@ export class Races {
   /** Warns if the read that gets a payload began while a race was on, and a loser of that race is still waiting. */
   noteTaken(read: Interest): void {
     const isLeftBehind = this.#losers.values().some(({ slice, era }) => slice <= read.slice && read.era <= era);
-    if (isLeftBehind && !this.#execution.isReplaying) this.#execution.run.announce({ event: "payload_after_race" });
+    if (isLeftBehind) this.#warn();
+    else this.#takenIn = this.moment.slice;
+  }
+
+  #warn(): void {
+    this.#takenIn = undefined;
+    if (!this.#execution.isReplaying) this.#execution.run.announce({ event: "payload_after_race" });
   }
 }

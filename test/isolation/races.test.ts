@@ -17,6 +17,10 @@ const WRAPPERS = {
   "resolved inside Promise.all": (hook) => Promise.all([Promise.resolve(hook)]).then(String),
   helper: async (hook) => await hook,
   "helper with a step": async (hook) => echo(await hook),
+  "helper that comes to the hook late": async (hook) => {
+    await sleep(60);
+    return await hook;
+  },
 };
 
 async function twoWaits(token, form) {
@@ -24,6 +28,7 @@ async function twoWaits(token, form) {
   const hook = createHook({ token });
   const wait = () => Promise.race([WRAPPERS[form](hook), sleep(50).then(() => "timeout")]);
   const first = await wait();
+  if (form.endsWith("late")) await sleep(100);
   await createHook({ token: `${token}:between` });
   const second = await wait();
   await echo(second);

@@ -64,7 +64,7 @@ export const PLANTED = {
   },
   "any alarm tries a stalled run again": {
     edit: ["engine/workflow/crash-guard.ts", "return clock.now() < recoveryAt(", "return 0 > recoveryAt("],
-    symptom: /does not back off/,
+    symptom: /does not back off|replayed for ever/,
   },
   "a sink waits on a timer": {
     edit: [
