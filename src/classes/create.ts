@@ -4,7 +4,7 @@ import { messageOf } from "../codec/errors.ts";
 import type { Header } from "../journal/entries.ts";
 import { derivedRunId } from "../journal/ids.ts";
 import { platform } from "../scope/platform.ts";
-import { bindingError, checkInstanceId, quote } from "./names.ts";
+import { bindingError, checkInstanceId, isAgentRun, quote } from "./names.ts";
 
 const LOCATIONS = "wnam enam sam weur eeur apac apac-ne apac-se oc afr me".split(" ");
 /** How long a run that an agent starts is held back, should the word to begin get lost. */
@@ -43,8 +43,7 @@ export async function createInstance<Params>(
   const { id, retention } = checkOptions(given);
   const runId = await runIdOf(workflow, id);
   // An agent begins to track a run only when `create` has returned, and the run must not call back before that.
-  const isHeld =
-    options.startAt === undefined && typeof params === "object" && params !== null && "__workflowName" in params;
+  const isHeld = options.startAt === undefined && isAgentRun(params);
   const run = {
     runId,
     workflow,

@@ -4,7 +4,7 @@ import { EntityConflictError, WorkflowRunNotFoundError } from "../codec/errors.t
 import { LONGEST_WAIT_MS } from "../engine/protocol.ts";
 import type { RunView } from "../journal/views.ts";
 import { currentScope } from "../scope/scope.ts";
-import { bindingError, checkEventType, errorSummary, instanceNotFound } from "./names.ts";
+import { bindingError, checkEventType, errorSummary, instanceNotFound, isAgentRun } from "./names.ts";
 import { Subscription } from "./subscription.ts";
 
 const ENDED = { pending: "queued", completed: "complete", failed: "errored", cancelled: "terminated" } as const;
@@ -50,6 +50,10 @@ export class Instance implements WorkflowInstance {
     const view = await this.#translating("read", client.call("describe", {}));
     const status = statusOf(view);
     if (status === "complete") return { status, output: revive(await client.load(view.output)) ?? null };
+    // An agent stores the status in a column that refuses this one.
+    if (status === "rollingBack" && isAgentRun((revive(await client.load(view.input)) as unknown[])[0])) {
+      return { status: "running", output: null };
+    }
     if (status !== "errored") return { status, output: null };
     return { status, output: null, error: errorSummary(revive(await client.load(view.error))) };
   }
@@ -76,7 +80,7 @@ export class Instance implements WorkflowInstance {
   }
 
   restart(options?: WorkflowInstanceRestartOptions): Promise<void> {
-    const from = options?.from && { ...options.from, type: options.from.type ?? "do" };
+    const from = options?.from && { ...options.from, name: String(options.from.name), type: options.from.type ?? "do" };
     return this.#translating("restart", callRun(this.#runId, "restart", { from, key: newKey() }));
   }
 

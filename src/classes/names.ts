@@ -23,6 +23,10 @@ export function fatalError(message: string, name = "WorkflowFatalError", cause?:
   return Object.assign(new WorkflowError(message, cause === undefined ? {} : { cause }), { name, fatal: true });
 }
 
+/** The `agents` package adds this to the params of the runs that it starts. */
+export const isAgentRun = (params: unknown): boolean =>
+  typeof params === "object" && params !== null && "__workflowName" in params;
+
 export const quote = (text: unknown): string => JSON.stringify(String(text).slice(0, LONGEST + 1));
 
 export const shownName = ({ name = "", count }: Label): string => `${name}-${count}`;
@@ -36,7 +40,9 @@ export function checkInstanceId(id: unknown): string {
   throw bindingError("instance.invalid_id", `Instance has invalid id ${quote(id)}. ${rule}`, 400);
 }
 
-export function checkStepName(name: unknown): string {
+/** A number will do, such as a row's id. */
+export function checkStepName(given: unknown): string {
+  const name = typeof given === "number" || typeof given === "bigint" ? String(given) : given;
   if (typeof name === "string" && name.length <= LONGEST_STEP_NAME && !/[^ -\uffff]/.test(name)) return name;
   throw fatalError(
     `Step name ${quote(name)} must be text of at most ${LONGEST_STEP_NAME} characters, with no control characters.`,

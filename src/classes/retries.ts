@@ -1,5 +1,12 @@
 import { type Duration, toMilliseconds } from "../codec/duration.ts";
-import { FatalError, isError, messageOf, RetryableError, StepInterruptedError } from "../codec/errors.ts";
+import {
+  FatalError,
+  isError,
+  messageOf,
+  RetryableError,
+  StepInterruptedError,
+  WorkflowError,
+} from "../codec/errors.ts";
 import { lineageOf } from "../codec/stored-errors.ts";
 import type { Clock } from "../engine/ports.ts";
 import type { Failure } from "../engine/program.ts";
@@ -14,7 +21,9 @@ const DEEPEST_CAUSE = 8;
 function isNonRetryable(error: unknown): boolean {
   if (!isError(error)) return false;
   const names = [error.name, ...lineageOf(error), /^\w+/.exec(error.message)?.[0]];
-  return names.includes("NonRetryableError") || FatalError.is(error);
+  if (names.includes("NonRetryableError") || names.includes("WorkflowFatalError")) return true;
+  // Database drivers have a `fatal` flag and a `FatalError` of their own, which say nothing about the next attempt.
+  return error instanceof FatalError || (error instanceof WorkflowError && FatalError.is(error));
 }
 
 async function askDelay(delay: DelayFunction, ctx: StepContext, error: unknown, clock: Clock): Promise<number> {
@@ -49,12 +58,21 @@ export async function retryDelayMs(
   return baseMs && Math.min(baseMs * BACKOFFS[config.retries.backoff](retries + 1), LONGEST_DELAY_MS);
 }
 
+const STUB_FLAGS = ["retryable", "overloaded", "remote"];
+const STUB_MESSAGE = /durable object|network connection lost|internal error|has been upgraded/i;
+
+/** Libraries set such flags too, but on errors of their own classes, or beside fields and with messages of their own. */
+function isFromStub(error: Error & Record<string, unknown>): boolean {
+  if (error.durableObjectReset === true) return true;
+  if (error.retryable !== true && error.overloaded !== true) return false;
+  const isBare = error.name === "Error" && Object.keys(error).every((key) => STUB_FLAGS.includes(key));
+  return isBare && STUB_MESSAGE.test(error.message);
+}
+
 /** A Durable Object stub that has thrown one of these stays broken, so only a fresh one can succeed. */
 export function isBrokenStub(error: unknown): boolean {
   for (let cause = error, depth = 0; isError(cause) && depth < DEEPEST_CAUSE; cause = cause.cause, depth++) {
-    const { durableObjectReset, retryable, overloaded } = cause as Error & Record<string, unknown>;
-    if (durableObjectReset === true || overloaded === true || (retryable === true && cause.name === "Error"))
-      return true;
+    if (isFromStub(cause as Error & Record<string, unknown>)) return true;
   }
   return false;
 }

@@ -1,4 +1,5 @@
 // HTTP clients hang the request, with its credentials, on their errors. A log is kept for weeks and shown to operators.
+import { namedFieldsOf } from "./array-fields.ts";
 import { copyResponse } from "./bodies.ts";
 import { type Fields, fieldsIn, isPlainObject, isResponseLike, plainResponse } from "./responses.ts";
 
@@ -49,13 +50,13 @@ class Redaction {
     if (!isObject(value)) return value;
     if (this.#copiesIn(place).has(value)) return this.#copiesIn(place).get(value);
     if (Array.isArray(value)) return this.#list(value, place);
-    if (isPlainObject(value)) return this.#fill(value, fieldsIn(value), place);
+    if (isPlainObject(value)) return this.#fill(value, fieldsIn(value), place, {});
     if (value instanceof Map) return this.#map(value, place);
     if (value instanceof Set) return this.#set(value, place);
     if (value instanceof Headers) return this.#headers(value);
     if (value instanceof Request) return this.#changed(new Request(value.url, { method: value.method }));
     const plain = place === "response" ? plainResponse(value) : undefined;
-    if (plain) return this.#changed(this.#fill(value, plain, place));
+    if (plain) return this.#changed(this.#fill(value, plain, place, {}));
     if (!(value instanceof Response)) return value;
     const headers = this.#headers(value.headers);
     return headers === value.headers ? value : copyResponse(value, { headers, withBody: true });
@@ -88,7 +89,8 @@ class Redaction {
     kept.forEach((item, at) => {
       copy[at] = this.copy(item, place);
     });
-    return copy;
+    const fields = namedFieldsOf(items);
+    return fields.length > 0 ? this.#fill(items, Object.fromEntries(fields), place, copy) : copy;
   }
 
   #set(items: Set<unknown>, place: Place): Set<unknown> {
@@ -110,8 +112,7 @@ class Redaction {
     return copy;
   }
 
-  #fill(source: object, fields: Fields, place: Place): Fields {
-    const copy: Fields = {};
+  #fill<Copy extends object>(source: object, fields: Fields, place: Place, copy: Copy): Copy {
     this.#copiesIn(place).set(source, copy);
     const isSecret = secretsOf(fields, place);
     for (const [key, field] of Object.entries(fields)) {

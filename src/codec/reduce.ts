@@ -1,3 +1,5 @@
+import { stringify } from "devalue";
+import { ARRAY_TAG, itemsOf, namedFieldsOf } from "./array-fields.ts";
 import { bodyOf, headerList, replyRefOf } from "./bodies.ts";
 import type { Exporter, SignalRef } from "./boundary.ts";
 import { toBase64 } from "./bytes.ts";
@@ -18,14 +20,27 @@ function viewType(view: ArrayBufferView): string {
   return Object.prototype.toString.call(view).slice("[object ".length, -1);
 }
 
+function isStorable(value: unknown): boolean {
+  // Without fields, so that one which leads back to its array is not tried for ever.
+  const reducer = new Reducer(undefined, false);
+  try {
+    stringify(value, { $: (part: unknown) => reducer.reduce(part) });
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** Rewrites what devalue does not know as tagged arrays, and keeps large bytes out of the text. */
 export class Reducer {
   readonly attachments: Attachment[] = [];
   objects = 0;
   readonly #exporter: Exporter | undefined;
+  readonly #keepsArrayFields: boolean;
 
-  constructor(exporter: Exporter | undefined) {
+  constructor(exporter: Exporter | undefined, keepsArrayFields = true) {
     this.#exporter = exporter;
+    this.#keepsArrayFields = keepsArrayFields;
   }
 
   reduce(value: unknown): Reduced | undefined {
@@ -33,9 +48,9 @@ export class Reducer {
     if (typeof value !== "object" || value === null) return undefined;
     this.objects++;
     const proto = Object.getPrototypeOf(value);
-    if (proto === Array.prototype) return undefined;
+    if (proto === Array.prototype) return this.#array(value);
     if (proto === Object.prototype || proto === null) return this.#record(value);
-    return this.#instance(value) ?? this.#binary(value) ?? this.#http(value) ?? this.#live(value);
+    return this.#instance(value) ?? this.#array(value) ?? this.#binary(value) ?? this.#http(value) ?? this.#live(value);
   }
 
   #code(fn: object): Reduced | undefined {
@@ -43,6 +58,13 @@ export class Reducer {
     if (reference) return ["Function", reference.id, reference.closure?.()];
     const id = idOfClass(fn);
     return id === undefined ? undefined : ["Class", id];
+  }
+
+  /** A field that cannot be stored, such as a driver's parser, is left out: the items are what the array is for. */
+  #array(value: object): Reduced | undefined {
+    if (!Array.isArray(value) || !this.#keepsArrayFields) return undefined;
+    const fields = namedFieldsOf(value).filter(([, field]) => isStorable(field));
+    return fields.length > 0 ? [ARRAY_TAG, itemsOf(value), fields] : undefined;
   }
 
   /** devalue refuses a `__proto__` key, which JSON allows, and the disposer that RPC adds to its results. */

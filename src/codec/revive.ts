@@ -1,3 +1,4 @@
+import { ARRAY_TAG, fillArray } from "./array-fields.ts";
 import { type HeaderList, rememberBody, setReplyRef } from "./bodies.ts";
 import type { Importer, ReplyRef, SignalRef, StreamRef } from "./boundary.ts";
 import { fromBase64 } from "./bytes.ts";
@@ -22,7 +23,10 @@ interface ResponseHead {
 }
 
 type Composite =
-  ["Record", [string, unknown][]] | ["Error", string[], Record<string, unknown>] | ["Instance", string, unknown];
+  | [typeof ARRAY_TAG, unknown[], [string, unknown][]]
+  | ["Record", [string, unknown][]]
+  | ["Error", string[], Record<string, unknown>]
+  | ["Instance", string, unknown];
 
 export type Stored =
   | Composite
@@ -55,6 +59,7 @@ export class Reviver {
 
   revive(stored: Stored): unknown {
     switch (stored[0]) {
+      case ARRAY_TAG:
       case "Record":
       case "Error":
       case "Instance":
@@ -105,13 +110,14 @@ export class Reviver {
     if (stored[0] === "Error") shell ??= blankError(stored[1], undefined, this.#code);
     if (stored[0] === "Instance")
       shell ??= Object.create(this.#code.classById(stored[1])?.prototype ?? Object.prototype);
-    shell ??= {};
+    shell ??= stored[0] === ARRAY_TAG ? [] : {};
     this.#shells.set(stored, shell);
     return shell;
   }
 
   #complete(stored: Composite): unknown {
     const shell = this.#shells?.get(stored);
+    if (stored[0] === ARRAY_TAG) return fillArray((shell as unknown[]) ?? [], stored[1], stored[2]);
     if (stored[0] === "Error")
       return fillError((shell as Error) ?? blankError(stored[1], stored[2], this.#code), stored[2]);
     const value = stored[0] === "Record" ? Object.fromEntries(stored[1]) : this.#instance(stored[1], stored[2]);

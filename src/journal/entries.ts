@@ -1,10 +1,14 @@
 // The stored format of a run's log. Add to it freely; to change what a field means, raise FORMAT_VERSION and migrate.
+import { hasArrayTag } from "../codec/array-fields.ts";
 import type { AttributeChanges, Attributes } from "../codec/names.ts";
+import type { Encoded } from "../codec/value.ts";
 
 export const FORMAT_VERSION = 2;
 
 /** A run is marked with the oldest format that has all of its entries, so that a rollback can open most runs. */
-export const formatOf = ({ type }: Fact): number => (type === "follower" || type === "raised" ? 2 : 1);
+export function formatOf({ type }: Fact, value: Encoded | undefined): number {
+  return type === "follower" || type === "raised" || (value !== undefined && hasArrayTag(value)) ? 2 : 1;
+}
 
 /**
  * The corrections that change what code does with a history, in the order in which they were made. A `started` entry

@@ -125,7 +125,8 @@ test("an agent pauses, resumes, terminates and restarts its run, and hears of no
   };
   await reach(instance, "waiting");
   expect(await control("pauseWorkflow")).toBe("paused");
-  expect(await control("resumeWorkflow")).toBe("waiting");
+  expect(await control("resumeWorkflow")).toBeOneOf(["running", "waiting"]);
+  await reach(instance, "waiting");
   expect(await control("terminateWorkflow")).toBe("terminated");
   await control("restartWorkflow");
   await call("sendWorkflowEvent", name, instance.id, { type: "go", payload: "again" });
@@ -173,4 +174,17 @@ describe("when the agent's object resets", () => {
     await outputOf(instance);
     expect(new Set((await heard()).map(String))).toEqual(new Set(rounds.map((round) => `progress,${round}`)));
   });
+});
+
+test("an agent can ask for the status of a run that is rolling back", async () => {
+  const undo = gate();
+  const { name, start, call } = setUp(async (step) => {
+    await step.do("hold", async () => 1, { rollback: () => undo.pass() });
+    throw new Error("no seats");
+  });
+  const instance = await start();
+  await undo.entered();
+  expect((await call("getWorkflowStatus", name, instance.id)).status).toBe("running");
+  undo.open();
+  expect((await ending(instance)).status).toBe("errored");
 });

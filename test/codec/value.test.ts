@@ -59,6 +59,53 @@ test.each([
   ["a serializable class", new Point(new Map([[1, new Point(2n)]]))],
 ])("%s comes back as it was", (_, value) => roundTrips(value));
 
+const fields = fc.dictionary(
+  text.filter((key) => key !== "length"),
+  anything,
+  { maxKeys: 3 },
+);
+
+test("an array keeps its named fields, as in a structured clone", () =>
+  holds(fc.tuple(fc.sparseArray(anything, { maxLength: 8 }), fields), async ([items, named]) => {
+    const array = Object.defineProperties(items.slice(), Object.getOwnPropertyDescriptors(named));
+    const revived = await copy(array);
+    expect([Array.isArray(revived), revived.length]).toEqual([true, array.length]);
+    expect(Object.entries(revived)).toStrictEqual(Object.entries(array));
+  }));
+
+test.each([
+  ["a match", /(?<digit>\d)/d.exec("a1")],
+  ["a driver's result", Object.assign(new (class Result extends Array {})(), { 0: "row", count: 1 })],
+  ["a subclass of Map", new (class Cache extends Map {})([[1, 2]])],
+  ["a subclass of Set", new (class Tags extends Set {})([1])],
+  ["a subclass of Date", new (class Day extends Date {})(5)],
+  ["boxed primitives", [Object(1), Object("a"), Object(false), Object(2n)]],
+  ["an array with a getter", Object.defineProperty([1], "total", { get: () => 40, enumerable: true })],
+  ["an array with a hidden field", Object.defineProperty([1], "total", { value: 40 })],
+])("%s comes back as a structured clone of it would", async (_, value) => {
+  const [revived, clone] = [await copy(value), structuredClone(value)];
+  expect(revived).toEqual(clone);
+  expect([revived.constructor, Object.keys(revived)]).toEqual([clone.constructor, Object.keys(clone)]);
+});
+
+test("an array's fields can lead back to it, and one that cannot be stored costs it no other", async () => {
+  const rows: any = Object.assign([{ id: 1 }], { count: 1, parse: () => {}, columns: [{ parser: () => {} }] });
+  Object.assign(rows, { self: rows, first: rows[0] });
+  rows[0].siblings = rows;
+  const revived = await copy(rows);
+  expect(Object.keys(revived)).toEqual(["0", "count", "self", "first"]);
+  expect([revived.self === revived, revived.first === revived[0], revived[0].siblings === revived]).toEqual([
+    true,
+    true,
+    true,
+  ]);
+});
+
+test("an array in an error takes no credentials along in its fields", () => {
+  const rows = Object.assign([1], { request: { headers: { authorization: "Bearer secret" } } });
+  expect(encodeThrown(Object.assign(new Error("failed"), { rows }))).not.toContain("secret");
+});
+
 test("a view carries its own bytes, and none of the buffer around it", () =>
   holds(fc.tuple(fc.nat(3000), fc.nat(3000)), async ([start, length]) => {
     const view = Uint16Array.from({ length: 6000 }, (_, index) => index).subarray(start, start + length);

@@ -33,6 +33,11 @@ async function begin({ loop, runner }: Target<"runner">): Promise<void> {
   await loop.react();
 }
 
+function resume({ loop, runner }: Target<"runner">, key?: string): void {
+  loop.record({ type: "resumed", key });
+  runner.afterPause();
+}
+
 export const controlHandlers: Handlers<Control, Target<"lifecycle" | "runner" | "guard" | "attempts" | "storage">> = {
   async create({ loop, lifecycle, guard, storage }, request) {
     const { key, input, attributes, runId, workflow, style, instanceId, origin, startAt, retention, schedule } =
@@ -51,14 +56,14 @@ export const controlHandlers: Handlers<Control, Target<"lifecycle" | "runner" | 
 
   begin,
 
-  async cancel({ loop, lifecycle, attempts }, { graceful, reason, strict, key, defer }) {
+  async cancel({ loop, runner, lifecycle, attempts }, { graceful, reason, strict, key, defer }) {
     const { ended, started, stalled, cancelling, paused, header } = loop.state;
     if (ended?.status === "cancelled" && !strict) return;
     requireUnfinished(loop.state, "cancel");
     // Code that has not started, or cannot run, has nothing to clean up with.
     if (!graceful || !started || stalled) return lifecycle.end({ status: "cancelled", reason }, undefined, key);
     if (cancelling) return;
-    if (paused) loop.record({ type: "resumed" });
+    if (paused) resume({ loop, runner });
     loop.record({ type: "cancelling", reason, key });
     if (paused) loop.attendToTimers();
     const reacted = loop.react({ defer });
@@ -71,11 +76,11 @@ export const controlHandlers: Handlers<Control, Target<"lifecycle" | "runner" | 
     if (!loop.state.paused) loop.record({ type: "paused", key });
   },
 
-  async unpause({ loop }, { key, defer }) {
+  async unpause({ loop, runner }, { key, defer }) {
     const { paused, header } = loop.state;
     requireUnfinished(loop.state, "resume");
     if (!paused) throw new EntityConflictError(`Cannot resume run ${header.runId}: it is not paused.`);
-    loop.record({ type: "resumed", key });
+    resume({ loop, runner }, key);
     loop.attendToTimers();
     await loop.react({ defer });
   },

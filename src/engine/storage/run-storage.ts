@@ -1,5 +1,5 @@
 import type { Encoded } from "../../codec/value.ts";
-import { type Entry, type Fact, formatOf, type Value } from "../../journal/entries.ts";
+import { type Entry, type Fact, FORMAT_VERSION, formatOf, type Value } from "../../journal/entries.ts";
 import { isOver } from "../../journal/state.ts";
 import { NEVER, WATCHDOG_MS } from "../duties.ts";
 import type { Host } from "../host.ts";
@@ -48,7 +48,10 @@ export class RunStorage {
 
   append(fact: Fact, value?: Encoded | Value, now?: number): Entry {
     const entry = this.log.append(fact, value, now);
-    if (formatOf(fact) > this.meta.format) this.changeMeta({ format: formatOf(fact) });
+    if (this.meta.format < FORMAT_VERSION) {
+      const format = formatOf(fact, typeof value === "string" || value instanceof Uint8Array ? value : undefined);
+      if (format > this.meta.format) this.changeMeta({ format });
+    }
     if (this.log.isBacklogged) this.commit();
     return entry;
   }

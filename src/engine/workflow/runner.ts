@@ -149,6 +149,11 @@ export class Runner {
     this.#isDeferred = !this.#loop.isTurning;
   }
 
+  /** What impure code holds, such as a stub, may have gone stale in a pause, so it begins again as on Cloudflare. */
+  afterPause(): void {
+    if (this.execution?.pure === false) this.#drop();
+  }
+
   noteRest(): void {
     this.#restedAt = this.#loop.clock.now();
   }
