@@ -52,8 +52,10 @@ export async function subrequest() {
 globalThis.fetch = async (input, init) => {
   const { url } = new Request(input, init);
   await subrequest();
+  const redirected = url.endsWith("/moved");
+  if (redirected) await subrequest();
   tally.urls.push(url);
-  return new Response("ok");
+  return Object.defineProperty(new Response("ok"), "redirected", { value: redirected });
 };
 
 export function useStandIns() {
