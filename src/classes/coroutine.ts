@@ -65,7 +65,7 @@ function startCoroutine(execution: Execution, create: () => Entrypoint): Corouti
       const entrypoint = create();
       if (entrypoint.close) coroutine.close = () => run.detach(async () => entrypoint.close?.());
       const result = await entrypoint.run(eventOf(execution), steps.surface());
-      const rules = { isAbandoned: () => execution.isOver, strictStreams: true, isShared: true };
+      const rules = { isAbandoned: () => execution.isOver, strictStreams: true, onStream: run.streams.share };
       const [status, returned] =
         result instanceof Continuation ? (["continued", result.args] as const) : (["completed", result] as const);
       await end({

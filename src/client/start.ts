@@ -89,7 +89,7 @@ export async function createRun({ args, locationHint, ...chosen }: NewRun, optio
     input: await shipment.encode(args, `The arguments of ${chosen.workflow}`, 1),
   };
   const { created } = await new RunClient(chosen.runId, { locationHint }).call("create", request);
-  await shipment.dispatch(created);
+  if (created) await shipment.dispatch();
   return created;
 }
 

@@ -39,7 +39,9 @@ function refusingReadable(): ReadableStream {
 }
 
 export function openReadable<Item>(ref: StreamRef): ReadableStream<Item> {
-  if (currentScope()?.kind === "workflow") return named(refusingReadable(), ref);
+  const scope = currentScope();
+  if (scope?.kind === "workflow") return named(refusingReadable(), ref);
+  if (scope?.kind === "step") scope.reads.add(ref.name);
   const position = { ...ref };
   const stream = readChunks(new ChunkReader(ref.runId, ref.name, ref.startIndex), ({ index, bytes }) => {
     // If the stream is passed on half read, the next reader goes on from here.
@@ -126,7 +128,10 @@ export class Shipment implements Exporter {
   }
 
   async encode(value: unknown, what: string, envelopeDepth = 0): Promise<Encoded> {
-    return encode(value, { what, exporter: this, envelopeDepth });
+    const encoded = await encode(value, { what, exporter: this, envelopeDepth });
+    // Before the value is sent, since the sender may abort and end without waiting for the answer.
+    for (const forward of this.#forwardings.splice(0)) forward(this.#runId);
+    return encoded;
   }
 
   readable(stream: ReadableStream): StreamRef {
@@ -176,10 +181,8 @@ export class Shipment implements Exporter {
     return id;
   }
 
-  /** `isAccepted` is false if the run had such a value already, perhaps from an earlier attempt of the same step. */
-  async dispatch(isAccepted = true): Promise<void> {
-    for (const forward of this.#forwardings) forward(this.#runId);
-    if (isAccepted) await Promise.all(this.#tasks.map((task) => task()));
+  async dispatch(): Promise<void> {
+    await Promise.all(this.#tasks.map((task) => task()));
   }
 }
 

@@ -59,7 +59,7 @@ export class WorkflowCoroutine implements WorkflowScope, Coroutine {
     this.random = new RunRandom(this.run.state.seed);
     this.realm = bundle && new Realm(bundle, this);
     this.races = new Races(execution);
-    this.#signals = new WorkflowSignals(this.run);
+    this.#signals = new WorkflowSignals(execution);
   }
 
   start(workflow: WorkflowBody): void {
@@ -80,16 +80,18 @@ export class WorkflowCoroutine implements WorkflowScope, Coroutine {
       );
     }
     const signals: string[] = [];
+    const streams: string[] = [];
+    const onStream = (name: string): void => void streams.push(name);
     const signal = (passedOn: AbortSignal): string | undefined => {
       const id = this.#signals.idOf(passedOn);
       if (id !== undefined) signals.push(id);
       return id;
     };
     const encoded = continuation
-      ? this.encode(continuation.args, "The arguments of continueAsNew", { envelopeDepth: 1, signal })
-      : this.encode(result, `The result of ${this.run.state.header.workflow}`, { isShared: true });
+      ? this.encode(continuation.args, "The arguments of continueAsNew", { envelopeDepth: 1, signal, onStream })
+      : this.encode(result, `The result of ${this.run.state.header.workflow}`, { onStream: this.run.streams.share });
     const value = encoded instanceof Promise ? await this.execution.inTurn(encoded) : encoded;
-    return continuation ? { status: "continued", value, signals } : { status: "completed", value };
+    return continuation ? { status: "continued", value, signals, streams } : { status: "completed", value };
   }
 
   #failure(error: unknown): Outcome {

@@ -1,16 +1,20 @@
 import { controllerFrom, type SignalRef } from "../codec/boundary.ts";
-import type { RunContext } from "../engine/program.ts";
+import type { Execution, RunContext } from "../engine/program.ts";
 import { linkTo } from "../steps/signals.ts";
 
 /** Connects the abort signals of one execution to the steps that were given them, in both directions. */
 export class WorkflowSignals {
+  readonly #execution: Execution;
   readonly #run: RunContext;
   readonly #ids = new WeakMap<AbortSignal, string>();
   readonly #controllers = new Map<string, AbortController[]>();
+  /** A payload is not decoded until it is read, so its signal may be aborted before there is a controller. */
+  readonly #earlyAborts = new Map<string, unknown>();
   #exported = 0;
 
-  constructor(run: RunContext) {
-    this.#run = run;
+  constructor(execution: Execution) {
+    this.#execution = execution;
+    this.#run = execution.run;
   }
 
   /** A replay exports the same signals in the same order, so counting them gives the same ids. */
@@ -37,11 +41,14 @@ export class WorkflowSignals {
     const earlier = this.#controllers.get(ref.id)?.[0];
     if (earlier) return earlier;
     this.#register(this.#adopt(controller.signal, ref.id), controller);
+    if (this.#earlyAborts.has(ref.id) && this.#execution.follows("early-abort"))
+      controller.abort(this.#earlyAborts.get(ref.id));
     return controller;
   }
 
   /** The log says that a step, or whoever sent the signal, has aborted it. */
   abort(id: string, reason: unknown): void {
+    if (!this.#controllers.has(id)) this.#earlyAborts.set(id, reason);
     for (const controller of this.#controllers.get(id) ?? []) controller.abort(reason);
     linkTo(this.#run, id).spread(reason);
   }

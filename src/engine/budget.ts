@@ -46,6 +46,11 @@ export class Budget {
     return this.#allowance.isPatient;
   }
 
+  /** Each attempt runs by itself, so that the one at fault shows. Steps that need each other wait for the next level. */
+  get isSolitary(): boolean {
+    return this.#level === LEVELS.length - 1;
+  }
+
   /** Something that is under way cannot go on before a refill. */
   get isAwaited(): boolean {
     return this.#refill !== undefined;
@@ -67,7 +72,7 @@ export class Budget {
 
   reserveSubrequest(): Promise<void> | undefined {
     const most = Math.max(1, Math.floor((this.#maxSubrequests * SUBREQUEST_SHARE) / 2 ** this.#level));
-    if (this.#subrequests >= most) return this.nextRefill().then(() => this.reserveSubrequest());
+    if (this.isAwaited || this.#subrequests >= most) return this.nextRefill().then(() => this.reserveSubrequest());
     this.countSubrequest();
     return undefined;
   }

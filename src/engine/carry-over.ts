@@ -1,5 +1,6 @@
 // What `continueAsNew` takes from the old log into the new one.
 import type { Fact, Value } from "../journal/entries.ts";
+import { isUnconfirmed } from "../journal/state.ts";
 import type { Loop } from "./loop.ts";
 import type { LiveExecution } from "./workflow/execution.ts";
 
@@ -32,12 +33,11 @@ function unreadPayloads({ state }: Reader, { hooks }: Progress): number[] {
   return [...byToken.values(), ...state.inbox.values()].flat();
 }
 
-function messages(reader: Reader, progress: Progress): Carried[] {
-  const { state, log, clock } = reader;
+function messages({ state, log, clock }: Reader, unread: number[]): Carried[] {
   const replies = [...state.replies.values()]
     .slice(-CARRIED_REPLIES)
     .filter((seq) => log.read(seq).at > clock.now() - REPLY_GRACE_MS);
-  return [...unreadPayloads(reader, progress), ...replies].flatMap((seq): Carried[] => {
+  return [...unread, ...replies].flatMap((seq): Carried[] => {
     const entry = log.read(seq);
     const { value } = entry;
     if (entry.type === "payload") return [{ fact: { type: "payload", token: entry.token }, value }];
@@ -46,22 +46,40 @@ function messages(reader: Reader, progress: Progress): Carried[] {
   });
 }
 
-/** Signals that the new generation is given stay connected, and aborts that are owed to other runs stay owed. */
-function signals({ state, log }: Reader, passedOn: string[]): Carried[] {
+/** The signals in `passedOn` stay connected to their followers, and aborts that are owed to other runs stay owed. */
+export function forwardings({ state, log }: Reader, passedOn: string[]): Carried[] {
   const { aborts, followers, owed } = state.signals;
-  const kept = [...followers.values()].filter((follower) => owed.has(follower) || passedOn.includes(follower.id));
-  const ids = new Set([...passedOn, ...kept.map(({ id }) => id)]);
   // The new generation numbers its own signals afresh, so one that stays behind must not keep its id.
   const newId = (id: string): string => (passedOn.includes(id) ? id : `${state.generation}/${id}`);
-  const aborted = [...ids].flatMap((id): Carried[] => {
-    const seq = aborts.get(id);
-    const type = passedOn.includes(id) ? "aborted" : "raised";
-    return seq === undefined ? [] : [{ fact: { type, id: newId(id) }, value: log.read(seq).value }];
+  const kept = [...followers.values()].filter((follower) => owed.has(follower) || passedOn.includes(follower.id));
+  const following = kept.map((each): Carried => {
+    const step = isUnconfirmed(state, each) ? each.step : undefined;
+    return { fact: { type: "follower", ...each, id: newId(each.id), step } };
   });
-  return [...kept.map((each): Carried => ({ fact: { type: "follower", ...each, id: newId(each.id) } })), ...aborted];
+  const raised = [...new Set(kept.map(({ id }) => id))].flatMap((id): Carried[] => {
+    const seq = aborts.get(id);
+    return seq === undefined ? [] : [{ fact: { type: "raised", id: newId(id) }, value: log.read(seq).value }];
+  });
+  return [...following, ...raised];
 }
 
-/** `signalIds` are those of the abort signals among the new generation's arguments. */
-export function carryOver(reader: Reader, progress: Progress, signalIds: string[]): Carried[] {
-  return [...tokens(reader), ...messages(reader, progress), ...signals(reader, signalIds)];
+/** Those of the signals in the arguments, and those from outside that may be in a payload that is carried. */
+function aborts({ state, log }: Reader, passedOn: string[], unread: number[]): Carried[] {
+  const since = unread.reduce((oldest, seq) => Math.min(oldest, seq), state.lastSeq);
+  return [...state.signals.aborts].flatMap(([id, seq]): Carried[] => {
+    const mayBeUnread = seq > since && !id.startsWith(`${state.header.runId}:`);
+    const entry = passedOn.includes(id) || mayBeUnread ? log.read(seq) : undefined;
+    return entry?.type === "aborted" ? [{ fact: { type: "aborted", id }, value: entry.value }] : [];
+  });
+}
+
+/** `signals` are the ids of the abort signals among the new generation's arguments. */
+export function carryOver(reader: Reader, progress: Progress, signals: string[]): Carried[] {
+  const unread = unreadPayloads(reader, progress);
+  return [
+    ...tokens(reader),
+    ...messages(reader, unread),
+    ...aborts(reader, signals, unread),
+    ...forwardings(reader, signals),
+  ];
 }

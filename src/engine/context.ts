@@ -30,10 +30,9 @@ export const lostSink = (): Error =>
 
 function streamsOf({ loop, storage, ends, waiters }: ContextPorts): RunStreams {
   const { streams } = storage;
-  const hasEnded = (name: string): boolean => isOver(loop.state) && !ends.has(name);
   return {
     accepts(name) {
-      if (streams.isClosed(name) || hasEnded(name)) return false;
+      if (streams.isClosed(name) || isOver(loop.state)) return false;
       if (ends.isLost(name)) throw lostSink();
       return true;
     },
@@ -53,7 +52,7 @@ function streamsOf({ loop, storage, ends, waiters }: ContextPorts): RunStreams {
       await waiters.whenever(() => streams.info(name).length > from || streams.info(name).closed || isOver(loop.state));
       return streams.read(name, from, PAGE_CHUNKS);
     },
-    attach: (name, stop) => ends.attach(name, stop),
+    attach: (name, source) => ends.attach(name, source),
     share: (name) => ends.share(name),
   };
 }
@@ -88,7 +87,7 @@ export function contextOf(ports: ContextPorts): RunContext {
     clock: loop.clock,
     streams: streamsOf(ports),
     signals: signalsOf(ports),
-    call: (method, request) => connect(loop.state.header.runId)(method, request),
+    call: (method, request) => connect(loop.state.header.runId)(method, { ...request, isLocal: true }),
     announce: (notice) => loop.announce(notice),
     detach: (task) => loop.detach(task),
     setAttributes(changes, op) {

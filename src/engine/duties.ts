@@ -81,7 +81,7 @@ export function duties(state: RunState, activity: Activity, now: number): Duties
   return {
     workflow: workflowAt(state, workflow, now),
     timer: Math.min(activity.timeoutAt, nextTimer(state, activity.queuedAt)),
-    recovery: recoveryAt(state, activity.trial),
+    recovery: workflow === "running" ? NEVER : recoveryAt(state, activity.trial),
     refill,
     watchdog,
     outbox,

@@ -2,11 +2,11 @@ import { toHex } from "../codec/bytes.ts";
 import { WorkflowRunCancelledError } from "../codec/errors.ts";
 import type { Attributes } from "../codec/names.ts";
 import type { Encoded } from "../codec/value.ts";
-import type { Ending, Header, Value } from "../journal/entries.ts";
+import type { Ending, Header } from "../journal/entries.ts";
 import { survivesRestart } from "../journal/rewind.ts";
 import { opIndex } from "../journal/state.ts";
 import type { Attempts } from "./attempts/attempts.ts";
-import { carryOver } from "./carry-over.ts";
+import { type Carried, carryOver, forwardings } from "./carry-over.ts";
 import type { Loop } from "./loop.ts";
 import type { Continuing } from "./program.ts";
 import { VALUE_STREAM_PREFIX } from "./protocol.ts";
@@ -26,7 +26,7 @@ export interface LifecyclePorts {
   runner: Pick<Runner, "start" | "halt">;
   attempts: Pick<Attempts, "abandonAll" | "unstartedNames">;
   guard: Pick<CrashGuard, "forget">;
-  ends: Pick<LocalEnds, "stopAll">;
+  ends: Pick<LocalEnds, "afterEnd" | "afterContinuing" | "afterRestart">;
   validators: Map<string, unknown>;
   randomBytes(count: number): Uint8Array;
 }
@@ -37,8 +37,8 @@ interface Beginning {
   input: Encoded | undefined;
   generation?: number;
   keys?: string[];
-  /** Values from the old log that will be appended again. */
-  keep?: (Value | undefined)[];
+  /** What goes from the old log into the new. */
+  carried?: Carried[];
 }
 
 /** The ways in which a log is begun, ended, or begun again. */
@@ -52,12 +52,12 @@ export class Lifecycle {
   }
 
   /** Starts an empty log. The caller must commit in the same turn if there was an old one. Watchers go on waiting. */
-  begin({ header, attributes, input, generation = 0, keys, keep = [] }: Beginning): void {
+  begin({ header, attributes, input, generation = 0, keys, carried = [] }: Beginning): void {
     const { storage, validators, randomBytes } = this.#ports;
     const watchers = storage.log.exists ? [...this.#loop.state.watchers.values()] : [];
     if (storage.log.exists) {
       storage.rewrite(() => {
-        storage.log.clear(keep);
+        storage.log.clear(carried.map(({ value }) => value));
         if (generation === 0) storage.streams.deleteAll();
       });
       if (generation === 0) validators.clear();
@@ -65,6 +65,7 @@ export class Lifecycle {
     const seed = toHex(randomBytes(SEED_BYTES));
     this.#loop.record({ type: "created", header, generation, seed, attributes, keys }, input);
     for (const watcher of watchers) this.#loop.record({ type: "watcher", ...watcher });
+    for (const { fact, value } of carried) this.#loop.record(fact, value);
   }
 
   /** Acts on what the workflow function returned or threw. */
@@ -83,20 +84,26 @@ export class Lifecycle {
     this.#loop.record({ type: "ended", ...ending, key }, value);
     this.#halt(status === "cancelled" ? this.#cancellation(reason) : undefined);
     this.#ports.guard.forget();
-    this.#ports.ends.stopAll({ keepShared: status === "completed" });
+    this.#ports.ends.afterEnd({ keepShared: status === "completed" });
     this.#ports.storage.commit();
     this.#loop.announce({ event: "run_ended", ending, value });
   }
 
-  #continueAsNew(execution: LiveExecution, { value: input, signals = [] }: Continuing): void {
+  #continueAsNew(execution: LiveExecution, { value: input, signals = [], streams = [] }: Continuing): void {
     const { runner, storage, validators } = this.#ports;
     const { header, attributes, generation, keys, mailboxes, started, cancelling } = this.#loop.state;
     const carried = carryOver(this.#loop, execution, signals);
     this.#halt();
-    const keep = carried.map(({ value }) => value);
-    this.begin({ header, attributes, input, generation: generation + 1, keys: [...keys].slice(-CARRIED_KEYS), keep });
+    this.#ports.ends.afterContinuing(streams);
+    this.begin({
+      header,
+      attributes,
+      input,
+      generation: generation + 1,
+      keys: [...keys].slice(-CARRIED_KEYS),
+      carried,
+    });
     for (const token of validators.keys()) if (!mailboxes.has(token)) validators.delete(token);
-    for (const { fact, value } of carried) this.#loop.record(fact, value);
     runner.start(started?.firstAt ?? header.createdAt);
     if (cancelling) this.#loop.record({ type: "cancelling", reason: cancelling.reason });
     storage.commit();
@@ -104,8 +111,8 @@ export class Lifecycle {
 
   /** A new generation that comes to rest without having created a carried token again gives it up. */
   releaseUnusedTokens(): void {
-    const { generation, mailboxes, claiming } = this.#loop.state;
-    if (generation === 0 || claiming.size > 0) return;
+    const { generation, mailboxes, claiming, open } = this.#loop.state;
+    if (generation === 0 || claiming.size > 0 || open.values().some(({ kind }) => kind === "step")) return;
     for (const { hook, spec } of mailboxes.values()) {
       if (!hook) this.#loop.record({ type: "released", token: spec.token });
     }
@@ -118,6 +125,7 @@ export class Lifecycle {
     const keptOps = opIndex(this.#loop.state, cut);
     this.#halt(this.#cancellation("it was restarted"));
     guard.forget();
+    this.#ports.ends.afterRestart(cut);
     storage.rewrite(() => storage.log.rewind(cut, survives));
     this.#loop.record({ type: "restarted", key });
     runner.halt(keptOps > 0 ? this.#loop.state.deliveries.filter(({ seq }) => seq < cut).length + 1 : 0);
@@ -125,12 +133,12 @@ export class Lifecycle {
     storage.commit();
   }
 
-  /** Drops the run's data at once. A stub of a log stays until the index and the run's watchers have been told. */
+  /** Drops the run's data at once. A stub of a log stays until the index and other runs have been told. */
   delete(key: string): void {
     const { header } = this.#loop.state;
     this.#halt(this.#cancellation("it was deleted"));
     this.#ports.guard.forget();
-    this.begin({ header, attributes: {}, input: undefined });
+    this.begin({ header, attributes: {}, input: undefined, carried: forwardings(this.#loop, []) });
     this.expire(key);
     this.#ports.storage.commit();
   }
@@ -138,7 +146,7 @@ export class Lifecycle {
   /** Leaves the rows to go all at once when the storage is destroyed, since deleting each would be billed. */
   expire(key?: string): void {
     this.#loop.record({ type: "deleted", key });
-    this.#ports.ends.stopAll({ keepShared: false });
+    this.#ports.ends.afterEnd({ keepShared: false });
   }
 
   /** Stops the code and every attempt. With a reason, their signals are aborted. */

@@ -30,6 +30,8 @@ export interface Continuing {
   value: Encoded;
   /** The ids of the abort signals in the value. */
   signals?: string[];
+  /** The names of the streams in it. */
+  streams?: string[];
 }
 
 export type Outcome = (Ending & { value?: Encoded }) | Continuing;
@@ -110,10 +112,19 @@ export interface RunStreams {
   /** The stored chunks from an index on, as soon as there is one. Gives none if there never will be. */
   read(name: string, from: number): Promise<Uint8Array[]>;
   isClosed(name: string): boolean;
-  /** Notes that the stream's source or sink is in memory, until the returned function or else `stop` is called. */
-  attach(name: string, stop: () => void): () => void;
+  /** Notes that the stream's source, or else its sink, is in memory. Returns the function to call when it is done. */
+  attach(name: string, source?: Source): () => void;
   /** The stream is being given to someone outside the run, so its source is not stopped when the run completes. */
   share(name: string): void;
+}
+
+/** What is being copied into a stream. */
+export interface Source {
+  /** The step that returned it, and the streams that that step had been given. */
+  step?: number;
+  reads?: Iterable<string>;
+  /** Nobody can read the stream any more. */
+  stop(): void;
 }
 
 export interface RunSignals {
@@ -121,7 +132,7 @@ export interface RunSignals {
   deliver(id: string, reason: Encoded): void;
   /** The workflow has aborted the signal, which its followers must be told. */
   raise(id: string, reason: () => Encoded): void;
-  /** The step `op` has given the signal to another run. */
+  /** The step `op` is giving the signal to another run. */
   addFollower(id: string, follower: Follower, op: number): void;
 }
 

@@ -22,6 +22,8 @@ export const LONGEST_WAIT_MS = 20_000;
 interface Waiting {
   /** How long to hold the call open for something to report. */
   waitMs?: number;
+  /** The caller is in the same object, so it cannot go away unnoticed. */
+  isLocal?: boolean;
 }
 
 export interface PageRequest {
@@ -128,7 +130,9 @@ export interface RunApi {
   begin(request: Nothing): void;
 
   streams(request: Nothing): { name: string; length: number; done: boolean }[];
-  writeStream(request: { name: string; chunks: Encoded[]; close?: boolean; error?: string } & Keyed): void;
+  writeStream(
+    request: { name: string; chunks: Encoded[]; close?: boolean; error?: string } & Keyed,
+  ): { isUnwanted: true } | undefined;
   /** A negative `from` counts from the end. `reader` lets `releaseReader` end the wait. */
   readStream(request: { name: string; from: number; limit: number; reader?: string } & Waiting): StreamPage;
   releaseReader(request: { reader: string }): void;

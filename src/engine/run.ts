@@ -90,7 +90,7 @@ export class Run implements RequestLoop {
     const { runner, attempts, outbox, lifecycle } = this.parts;
     runner.noteRest();
     attempts.admit();
-    if (runner.execution?.isCaughtUp && attempts.liveCount === 0) lifecycle.releaseUnusedTokens();
+    if (runner.execution?.isCaughtUp) lifecycle.releaseUnusedTokens();
     outbox.admit("prompt");
     this.#acquitIfResting();
     this.storage.commit();
@@ -171,11 +171,11 @@ export class Run implements RequestLoop {
     this.#host.detach(task);
   }
 
-  /** Once an attempt runs, a death may be that attempt's doing, and is counted against it. */
+  /** Once an attempt runs, a death may be that attempt's doing. Code that keeps going further is in no loop. */
   #acquitIfResting(): void {
     const { runner, attempts, guard } = this.parts;
     if (!guard.isOnTrial || this.isTurning) return;
-    if (attempts.liveCount > 0 || runner.isResting) guard.acquit();
+    if (attempts.liveCount > 0 || runner.isResting || guard.hasProgressed) guard.acquit();
   }
 
   #activity(now: number): Activity {

@@ -29,10 +29,10 @@ export class Waiters {
   }
 
   /** For code in the run's own object. It sets no timer, so it does not keep the object in memory. */
-  async whenever(isReady: () => boolean): Promise<void> {
+  async whenever(isReady: () => boolean, owner?: string): Promise<void> {
     if (isReady()) return;
     const { promise, resolve } = Promise.withResolvers<void>();
-    const waiter = { isReady, release: resolve, owner: undefined };
+    const waiter = { isReady, release: resolve, owner };
     this.#waiting.add(waiter);
     await promise;
     this.#waiting.delete(waiter);

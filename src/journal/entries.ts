@@ -14,7 +14,7 @@ export function formatOf({ type }: Fact, value: Encoded | undefined): number {
  * The corrections that change what code does with a history, in the order in which they were made. A `started` entry
  * says how many of them its generation has had from the outset, and an older one takes each up as a patch.
  */
-export const RULES = ["resolved-hook", "generator-queue"] as const;
+export const RULES = ["resolved-hook", "generator-queue", "early-abort"] as const;
 
 /** An encoded value: its text if small, or else the key of the blob that holds it. */
 export type Value = string | { blob: number };

@@ -1,7 +1,7 @@
 import { applyAttributeChanges } from "../codec/names.ts";
 import type { Command, Entry, EntryOf, Lifecycle, Message, Progress } from "./entries.ts";
 import { closeMailbox, openMailbox, receive, register, specOf } from "./mailboxes.ts";
-import { applyForwarding, noteAbort } from "./signals.ts";
+import { applyForwarding, forgetFollower, noteAbort } from "./signals.ts";
 import { type HookOp, type Op, opAt, type RunState } from "./state.ts";
 
 /** The state after one more entry. Synchronous and free of I/O; it changes `state` in place. */
@@ -179,6 +179,7 @@ function close(state: RunState, op: Op, entry: Entry & Progress): void {
   if (op.kind === "step") op.running = false;
   if (op.kind === "step" || op.kind === "wait") state.timed.delete(op);
   if (op.kind === "join") state.joining.delete(op);
+  if (op.kind === "join" && entry.type === "done") forgetFollower(state, op.name);
   if (op.kind === "wait" && op.event !== undefined && entry.type === "done" && entry.event) {
     const waiting = state.inbox.get(op.event);
     if (waiting?.[0] === entry.event.seq) waiting.shift();

@@ -14,6 +14,8 @@ export function survivesRestart(state: RunState, cut: number): (entry: Entry) =>
   const payloads = new Set(state.ops.flatMap((op) => (op.kind === "hook" && op.seq < cut ? op.payloads : [])));
   return (entry) => {
     if (entry.type === "watcher" || entry.type === "notified") return true;
+    // One that came from outside will not be sent again.
+    if (entry.type === "aborted") return entry.key !== undefined;
     if (entry.type === "follower") return (entry.step ?? cut) < cut;
     if (entry.type === "payload") return payloads.has(entry.seq);
     // The code disposes of a hook again if it gets that far.

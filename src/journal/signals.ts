@@ -10,6 +10,11 @@ export function noteAbort({ signals }: RunState, { id, seq }: EntryOf<"aborted" 
   for (const follower of signals.followers.values()) if (follower.id === id) signals.owed.add(follower);
 }
 
+/** A run that has ended needs no abort. */
+export function forgetFollower({ signals: { followers, owed } }: RunState, runId: string): void {
+  for (const [key, follower] of followers) if (follower.runId === runId && !owed.has(follower)) followers.delete(key);
+}
+
 export function applyForwarding(state: RunState, entry: Entry & Forwarding): void {
   if (entry.type === "raised") {
     noteAbort(state, entry);
@@ -19,7 +24,7 @@ export function applyForwarding(state: RunState, entry: Entry & Forwarding): voi
   const key = followerKey(entry);
   const known = followers.get(key);
   if (entry.type === "follower" && !known) {
-    const follower = { id: entry.id, runId: entry.runId, alias: entry.alias };
+    const follower = { id: entry.id, runId: entry.runId, alias: entry.alias, step: entry.step };
     followers.set(key, follower);
     if (aborts.has(entry.id)) owed.add(follower);
   } else if (entry.type === "forwarded" && known) {

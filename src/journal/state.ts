@@ -67,14 +67,20 @@ export interface Delivery {
   op: Op | undefined;
 }
 
+export interface Following extends Follower {
+  id: string;
+  /** The step that gives it the signal. */
+  step?: number;
+}
+
 /** The run's abort signals, as far as other runs depend on them. */
 export interface Signals {
   /** The entry that holds the reason, by the id of each signal that has been aborted. */
   aborts: Map<string, number>;
   /** Those that have not been told, by run and alias. */
-  followers: Map<string, Follower & { id: string }>;
+  followers: Map<string, Following>;
   /** The followers whose signal has been aborted. */
-  owed: Set<Follower & { id: string }>;
+  owed: Set<Following>;
 }
 
 export interface Position {
@@ -150,6 +156,10 @@ export function opAt(state: RunState, seq: number): Op | undefined {
 export const isOver = (state: RunState): boolean => state.ended !== undefined || state.deleted;
 
 export const dueAt = (op: WaitOp | StepOp): number => (op.kind === "wait" ? op.until : (op.retry?.until ?? 0));
+
+/** The step may still be on its way to the follower, which then does not exist yet. */
+export const isUnconfirmed = (state: RunState, { step }: Following): boolean =>
+  step !== undefined && opAt(state, step)?.endSeq === undefined;
 
 /** Whether a run that is over has yet to tell another run something. */
 export const owesOthers = (state: RunState): boolean => state.watchers.size > 0 || state.signals.owed.size > 0;

@@ -50,6 +50,8 @@ export interface StepScope extends RunScope {
   kind: "step";
   name: string;
   attempt: Attempt;
+  /** The names of the readable streams that it has been given. */
+  reads: Set<string>;
   /** Notes the use of a writable stream. The step is not finished until `work` is. */
   track(work?: Promise<unknown>): void;
   /** If the signal is one of the run's own, gives the way to have the run pass its abort on to another. */

@@ -13,6 +13,7 @@ export class AttemptScope implements StepScope {
   readonly run: RunContext;
   readonly attempt: Attempt;
   readonly name: string;
+  readonly reads = new Set<string>();
   readonly #rules: ExportRules;
   readonly #pending = new Set<Promise<unknown>>();
   readonly #cleanups: (() => void)[] = [];
@@ -27,7 +28,7 @@ export class AttemptScope implements StepScope {
     this.run = run;
     this.attempt = attempt;
     this.name = name;
-    this.#rules = { isAbandoned: () => attempt.fenced, strictStreams };
+    this.#rules = { isAbandoned: () => attempt.fenced, strictStreams, origin: { step: attempt.op, reads: this.reads } };
   }
 
   /** Runs the body and encodes its result. Writes that it did not await land before the attempt ends. */
@@ -76,7 +77,12 @@ export class AttemptScope implements StepScope {
     this.track();
     return writableTo({
       write: (chunk) => {
-        const encoded = LocalExport.encode(run, { ...this.#rules, isShared: true }, chunk, "A stream chunk");
+        const encoded = LocalExport.encode(
+          run,
+          { ...this.#rules, onStream: run.streams.share },
+          chunk,
+          "A stream chunk",
+        );
         return encoded instanceof Promise ? encoded.then(append) : append(encoded);
       },
       close: () => void (!attempt.fenced && run.streams.accepts(name) && run.streams.close(name)),

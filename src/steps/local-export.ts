@@ -4,7 +4,7 @@ import { newValueStream, refOf, requireUnlocked, revive } from "../client/values
 import type { Exporter, StreamRef } from "../codec/boundary.ts";
 import { messageOf, WorkflowError } from "../codec/errors.ts";
 import { type Encoded, encode } from "../codec/value.ts";
-import type { RunContext } from "../engine/program.ts";
+import type { RunContext, Source } from "../engine/program.ts";
 import { LOCAL_PREFIX } from "../engine/protocol.ts";
 import { linkTo } from "./signals.ts";
 
@@ -18,8 +18,9 @@ export interface ExportRules {
   strictStreams?: boolean;
   /** If given, a stream that is not prompt is left flowing, and this is told of the copy. */
   onFlowing?(copy: Promise<unknown>): void;
-  /** The value may be read outside the run, and after its end. */
-  isShared?: boolean;
+  /** Told of each readable stream in the value that the run has already. */
+  onStream?(name: string): void;
+  origin?: Omit<Source, "stop">;
   signal?: Exporter["signal"];
 }
 
@@ -50,7 +51,7 @@ export class LocalExport implements Exporter {
   readable(stream: ReadableStream): StreamRef {
     const known = refOf(stream);
     if (!known) return this.#connect(stream, (name) => this.#store(stream, name));
-    if (this.#rules.isShared) this.#run.streams.share(known.name);
+    this.#rules.onStream?.(known.name);
     return known;
   }
 
@@ -89,7 +90,7 @@ export class LocalExport implements Exporter {
       isStopped = true;
       source.cancel().catch(() => {});
     };
-    const detach = streams.attach(name, stop);
+    const detach = streams.attach(name, { ...rules.origin, stop });
     let failure: string | undefined;
     try {
       for (let next = await source.read(); !next.done; next = await source.read()) {
@@ -112,7 +113,7 @@ export class LocalExport implements Exporter {
   async #feed(sink: WritableStream, name: string): Promise<void> {
     const { streams } = this.#run;
     const writer = sink.getWriter();
-    const detach = streams.attach(name, () => {});
+    const detach = streams.attach(name);
     try {
       for (let from = 0, page = await streams.read(name, 0); page.length > 0; page = await streams.read(name, from)) {
         for (const chunk of page) await writer.write(revive(chunk));

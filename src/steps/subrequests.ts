@@ -2,7 +2,7 @@ import { isOverBudget } from "../codec/refusals.ts";
 import type { RunContext } from "../engine/program.ts";
 
 type FetchArguments = Parameters<typeof fetch>;
-type Send = (...args: FetchArguments | []) => unknown;
+export type Send = (...args: FetchArguments | []) => Promise<Response>;
 
 function isSafeToRepeat([input, init]: FetchArguments): boolean {
   const method = init?.method ?? (input instanceof Request ? input.method : "GET");
@@ -14,7 +14,7 @@ async function snapshot(args: FetchArguments): Promise<Request> {
   return new Request(...args);
 }
 
-async function sendInTurn(send: Send, request: Promise<Request>, turn: Promise<void>): Promise<unknown> {
+async function sendInTurn(send: Send, request: Promise<Request>, turn: Promise<void>): Promise<Response> {
   return send((await Promise.all([request, turn]))[0]);
 }
 
@@ -22,17 +22,26 @@ async function sendInTurn(send: Send, request: Promise<Request>, turn: Promise<v
  * A `fetch` that the platform's limit has no room for waits for a new invocation, and the step never knows. A refusal may
  * come after a redirect, when the request has had its effect, so only a read is sent on the chance that there is room.
  */
-export function fetchWithinBudget(run: RunContext, send: Send, args: FetchArguments): unknown {
-  if (!isSafeToRepeat(args)) {
-    const turn = run.reserveSubrequest();
-    return turn ? sendInTurn(send, snapshot(args), turn) : send();
-  }
+export async function fetchWithinBudget(run: RunContext, send: Send, args: FetchArguments): Promise<Response> {
+  const response = await (isSafeToRepeat(args) ? read(run, send, args) : write(run, send, args));
+  if (response?.redirected) run.countSubrequest();
+  return response;
+}
+
+function write(run: RunContext, send: Send, args: FetchArguments): Promise<Response> {
+  const turn = run.reserveSubrequest();
+  return turn ? sendInTurn(send, snapshot(args), turn) : send();
+}
+
+async function read(run: RunContext, send: Send, args: FetchArguments): Promise<Response> {
   run.countSubrequest();
   const request = snapshot(args);
   request.catch(() => {});
-  return Promise.resolve(send()).catch((error) => {
+  try {
+    return await send();
+  } catch (error) {
     if (!isOverBudget(error)) throw error;
     const turn = run.refill().then(() => run.reserveSubrequest());
     return sendInTurn(send, request, turn);
-  });
+  }
 }

@@ -63,6 +63,7 @@ const TABLE: [string, facts: any[], Partial<Activity>, owed: object, header?: ob
   ["code that kills is tried after a minute", [started, stalledAt(NOW)], trial(NOW - 8000, 3), { recovery: NOW + MINUTE }],
   ["then twice as late each time", [started, stalledAt(0)], trial(NOW, 5), { recovery: NOW + 4 * MINUTE }],
   ["up to an hour", [started, stalledAt(0)], trial(NOW, 2000), { recovery: NOW + 60 * MINUTE }],
+  ["a try that is under way is only watched", [started, stalledAt(0)], { workflow: "running" }, { watchdog: WATCHDOG }],
   ["a paused stall is not tried", [started, stalledAt(NOW), paused], {}, {}],
   ["a finished run only expires", [started, sleep(NOW), ended("completed")], { workflow: "unknown" }, { expiry: NOW + 5000 }],
   ["unless it is kept for ever", [started, ended("failed")], {}, {}],

@@ -1,7 +1,7 @@
 import { rereadable } from "../../codec/bodies.ts";
 import { FatalError } from "../../codec/errors.ts";
 import { currentScope } from "../../scope/scope.ts";
-import { fetchWithinBudget } from "../../steps/subrequests.ts";
+import { fetchWithinBudget, type Send } from "../../steps/subrequests.ts";
 import { currentWorkflow } from "../coroutine.ts";
 import { inWorkflows, wrap } from "./wrap.ts";
 
@@ -22,7 +22,7 @@ function refuse(owner: object | undefined, name: string, shown: string, fix: str
 export function installRefusals(): void {
   wrap(globalThis, "fetch", () => {
     const run = currentScope()?.run;
-    return run && ((original, args) => fetchWithinBudget(run, original, args));
+    return run && ((original, args) => fetchWithinBudget(run, original as Send, args));
   });
   const sleepInstead = 'Use sleep() from "workflow", or move the code to a step.';
   refuse(globalThis, "fetch", "The global fetch", 'Import fetch from "workflow", or call it in a step.');

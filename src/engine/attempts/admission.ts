@@ -37,6 +37,7 @@ export class Admission {
   #hasRoom(seq: number, { inputBytes = 0 }: StepCall): boolean {
     const { paused, claiming } = this.#loop.state;
     if (paused || this.#live >= this.#maxLive || this.#starting >= this.#batchSize) return false;
+    if (this.#live > 0 && this.#budget.isSolitary) return false;
     if (this.#liveInputBytes > 0 && this.#liveInputBytes + inputBytes > LIVE_INPUT_BYTES) return false;
     // A step must not act on the strength of a token that may turn out to be another run's.
     const [firstClaim] = claiming;

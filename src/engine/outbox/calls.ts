@@ -1,14 +1,17 @@
 // The calls themselves. The run may change in any way while one is out, so each looks again before it records.
 import { WorkflowRunNotFoundError } from "../../codec/errors.ts";
-import type { Follower } from "../../journal/entries.ts";
+import type { Value } from "../../journal/entries.ts";
 import { followerKey } from "../../journal/signals.ts";
-import { isHeld, isOver, owesOthers } from "../../journal/state.ts";
+import { type Following, isHeld, isOver, isUnconfirmed, owesOthers } from "../../journal/state.ts";
 import { runSummary } from "../../journal/views.ts";
 import type { Host } from "../host.ts";
 import type { Loop } from "../loop.ts";
 import type { RunStorage } from "../storage/run-storage.ts";
 import { claimToken } from "./claims.ts";
 import { notifyWatcher, watchRun } from "./joins.ts";
+
+/** No request to create a run is on its way for longer. */
+const CREATION_MS = 60_000;
 
 export interface CallPorts extends Pick<Host, "index" | "connect"> {
   loop: Loop;
@@ -59,13 +62,14 @@ export async function report({ loop, storage, index }: CallPorts): Promise<void>
   if (indexSeq > storage.meta.reported) storage.changeMeta({ reported: indexSeq });
 }
 
-async function forwardAbort({ loop, connect }: CallPorts, follower: Follower & { id: string }): Promise<void> {
+async function forwardAbort({ loop, connect }: CallPorts, follower: Following): Promise<void> {
   const { runId, alias, id } = follower;
-  const reason = loop.log.valueAt(loop.state.signals.aborts.get(id));
+  const { at, value } = loop.log.read(loop.state.signals.aborts.get(id) ?? 0);
   try {
-    if (reason !== undefined) await connect(runId)("abort", { id: alias, reason, key: alias, defer: true });
+    await connect(runId)("abort", { id: alias, reason: loop.log.load(value as Value), key: alias, defer: true });
   } catch (error) {
-    if (!WorkflowRunNotFoundError.is(error)) throw error;
+    const mayYetExist = isUnconfirmed(loop.state, follower) && loop.clock.now() - at < CREATION_MS;
+    if (mayYetExist || !WorkflowRunNotFoundError.is(error)) throw error;
   }
   if (loop.state.signals.followers.has(followerKey(follower))) loop.record({ type: "forwarded", runId, alias });
 }

@@ -39,21 +39,27 @@ export const streamHandlers: Handlers<"streams" | "writeStream" | "readStream" |
 
   writeStream({ loop, storage: { streams }, ends }, { name, chunks, close, error, key }) {
     if (name.startsWith(UPLOAD_PREFIX)) streams.noteWriter(name);
-    if (streams.hasKey(name, key) || (chunks.length === 0 && (streams.isClosed(name) || isOver(loop.state)))) return;
+    if (streams.hasKey(name, key)) return undefined;
+    if (chunks.length === 0 && (streams.isClosed(name) || isOver(loop.state))) return { isUnwanted: true };
     requireUnfinished(loop.state, "write to a stream of");
     if (streams.isClosed(name)) throw new EntityConflictError(`The stream ${JSON.stringify(name)} has been closed.`);
     if (ends.isLost(name)) throw lostSink();
     for (const chunk of chunks) streams.append(name, chunk);
     if (chunks.length > 0) streams.rememberKey(name, key);
     if (close) streams.close(name, error);
+    return undefined;
   },
 
-  async readStream(target, { name, from, limit, reader, waitMs }) {
-    const { loop, storage, waiters } = target;
+  async readStream(target, { name, from, limit, reader, waitMs, isLocal }) {
+    const { loop, storage, ends, waiters } = target;
     const { streams } = storage;
     endIfAbandoned(target, name);
     const first = from < 0 ? Math.max(0, streams.info(name).length + from) : from;
-    await waiters.until(() => streams.info(name).length > first || isDone(target, name), waitMs, reader);
+    const isAbandoned = (): boolean => ends.isLost(name) && !streams.isClosed(name);
+    const isReady = (): boolean => streams.info(name).length > first || isDone(target, name) || isAbandoned();
+    // A timer would keep the run awake. Only an upload needs one, to notice that its sender has gone.
+    if (isLocal && waitMs && !name.startsWith(UPLOAD_PREFIX)) await waiters.whenever(isReady, reader);
+    else await waiters.until(isReady, waitMs, reader);
     requireExisting(loop.state);
     const { length, closed, error } = streams.info(name);
     const done = isDone(target, name);

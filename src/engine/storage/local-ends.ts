@@ -1,17 +1,16 @@
 import { WATCHDOG_MS } from "../duties.ts";
 import type { Clock } from "../ports.ts";
+import type { Source } from "../program.ts";
 import { LOCAL_PREFIX } from "../protocol.ts";
-
-interface End {
-  stop(): void;
-  /** Someone outside the run has been given the stream, so it may outlive the run. */
-  isShared: boolean;
-}
 
 /** The sources and sinks of streams that exist only in this object's memory. None of them keeps it there. */
 export class LocalEnds {
   readonly #clock: Clock;
-  readonly #ends = new Map<string, End>();
+  /** A sink has no `Source`. */
+  readonly #ends = new Map<string, Source | undefined>();
+  /** Someone outside the run has been given these, so they may outlive it. */
+  readonly #shared = new Set<string>();
+  #isRunOver = false;
   #usedAt = 0;
 
   constructor(clock: Clock) {
@@ -32,9 +31,12 @@ export class LocalEnds {
   }
 
   /** Returns the function to call when the end is finished with. */
-  attach(name: string, stop: () => void): () => void {
-    this.#ends.set(name, { stop, isShared: false });
-    return () => void this.#ends.delete(name);
+  attach(name: string, source?: Source): () => void {
+    this.#ends.set(name, source);
+    return () => {
+      this.#ends.delete(name);
+      if (this.#shared.delete(name) && this.#isRunOver) this.#stopAllBut([]);
+    };
   }
 
   noteChunk(name: string): void {
@@ -42,15 +44,32 @@ export class LocalEnds {
   }
 
   share(name: string): void {
-    const end = this.#ends.get(name);
-    if (end) end.isShared = true;
+    if (this.#ends.has(name)) this.#shared.add(name);
   }
 
-  stopAll({ keepShared }: { keepShared: boolean }): void {
-    for (const [name, { stop, isShared }] of this.#ends) {
-      if (keepShared && isShared) continue;
+  afterEnd({ keepShared }: { keepShared: boolean }): void {
+    this.#isRunOver = true;
+    if (!keepShared) this.#shared.clear();
+    this.#stopAllBut([]);
+  }
+
+  afterContinuing(passedOn: string[]): void {
+    this.#stopAllBut(passedOn);
+  }
+
+  afterRestart(cut: number): void {
+    this.#isRunOver = false;
+    this.#stopAllBut([...this.#ends].flatMap(([name, source]) => ((source?.step ?? cut) < cut ? [name] : [])));
+  }
+
+  /** Sources that are shared are kept too, and so is whatever a kept one reads. */
+  #stopAllBut(names: string[]): void {
+    const kept = new Set([...names, ...this.#shared]);
+    for (const name of kept) for (const upstream of this.#ends.get(name)?.reads ?? []) kept.add(upstream);
+    for (const [name, source] of this.#ends) {
+      if (!source || kept.has(name)) continue;
       this.#ends.delete(name);
-      stop();
+      source.stop();
     }
   }
 }

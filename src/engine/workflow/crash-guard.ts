@@ -114,7 +114,12 @@ export class CrashGuard {
   noteFact(fact: Fact): void {
     if (!this.#isWary) return;
     const isOutcome = fact.type === "done" || fact.type === "failed" || fact.type === "claimed";
-    if (isOutcome && fact.op <= this.#loadedSeq) this.#needsSync = true;
+    if (fact.type === "aborted" || (isOutcome && fact.op <= this.#loadedSeq)) this.#needsSync = true;
+  }
+
+  /** The code has asked for something that no earlier object got to. */
+  get hasProgressed(): boolean {
+    return (this.#loop.state.ops.at(-1)?.seq ?? 0) > this.#loadedSeq;
   }
 
   /** The code has come to rest, so whatever kills the object from here on is something else. */

@@ -43,7 +43,8 @@ export class Runner {
   get status(): WorkflowStatus {
     const { state, isTurning } = this.#loop;
     const { execution } = this;
-    if (isTurning) return "running";
+    // A stalled run has an execution only during a try.
+    if (isTurning || (state.stalled && execution && !state.paused)) return "running";
     if (isOver(state) || state.stalled) return "waiting";
     if (state.paused) return execution?.holdsCallOpen ? "lingering" : "waiting";
     if (this.#isDeferred || (this.hasUnseenSlices && !execution)) return "due";

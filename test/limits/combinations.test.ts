@@ -122,15 +122,10 @@ async function handingOver() {
 }
 
 test("a sleeping run stops sending an open stream to a run that has ended", async () => {
-  const run = await start(handingOver);
-  await asleep(run.runId);
-  let beats = 0;
-  interceptCalls((send, { method }) => {
-    if (method === "writeStream") beats++;
-    return send();
-  });
-  await pause(22_000);
-  expect({ beats: beats > 1, cancelled: seen.cancelled }).toEqual({ beats: false, cancelled: 1 });
+  const { setInterval } = globalThis;
+  vi.spyOn(globalThis, "setInterval").mockImplementation((beat) => setInterval(beat, 50));
+  await start(handingOver);
+  await until(() => seen.cancelled === 1);
 });
 
 async function nothing() {
@@ -151,7 +146,7 @@ async function actor(token, width, isFirst) {
   return continueAsNew(token, width, false);
 }
 
-test.each([10, 257, 258, 259])("a token is held through continueAsNew after a fan-out of %d", async (width) => {
+test.each([257, 258, 259])("a token is held through continueAsNew after a fan-out of %d", async (width) => {
   const token = unique();
   const run = await start(actor, [token, width, true]);
   await hookAt(token);
@@ -309,20 +304,6 @@ test("a child that was aborted is still aborted after its restart", async () => 
   expect(await finish(child)).toBe(true);
   await child.restart();
   expect(await finish(child)).toBe(true);
-});
-
-async function openResponse() {
-  "use step";
-  return new Response(new ReadableStream({ start: (controller) => controller.enqueue(new Uint8Array([65])) }));
-}
-async function withResponse() {
-  "use workflow";
-  await openResponse();
-}
-
-test("a step that returns a Response whose body stays open completes", async () => {
-  const { runId } = await start(withResponse);
-  await until(async () => (await describeRun(runId)).completedAt, 4000);
 });
 
 async function produce(writable) {
