@@ -15,7 +15,7 @@ const PAGE_CHUNKS = 1000;
 
 export interface ContextPorts {
   loop: Loop;
-  storage: Pick<RunStorage, "streams" | "commit" | "sync">;
+  storage: Pick<RunStorage, "streams" | "commitOrLeave" | "sync">;
   ends: LocalEnds;
   budget: Pick<Budget, "countSubrequest" | "reserveSubrequest" | "nextRefill">;
   waiters: Pick<Waiters, "whenever">;
@@ -43,7 +43,7 @@ function streamsOf({ loop, storage, ends, waiters }: ContextPorts): RunStreams {
       streams.append(name, chunk);
       ends.noteChunk(name);
       if (!isFirst && !streams.isBacklogged) return undefined;
-      storage.commit();
+      storage.commitOrLeave();
       return storage.sync();
     },
     close: (name, error) => streams.close(name, error),
@@ -94,7 +94,7 @@ export function contextOf(ports: ContextPorts): RunContext {
       // For its refusal, which must come before the entry does.
       applyAttributeChanges(loop.state.attributes, changes);
       loop.record({ type: "attributes", changes, op });
-      if (op !== undefined) storage.commit();
+      if (op !== undefined) storage.commitOrLeave();
     },
     countSubrequest: () => budget.countSubrequest(),
     reserveSubrequest: () => budget.reserveSubrequest(),

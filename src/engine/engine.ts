@@ -43,6 +43,7 @@ async function answer<M extends Method>(run: Run, method: M, request: RequestOf<
   try {
     return await handlers[method]({ ...run.parts, loop: run, storage: run.storage }, request);
   } finally {
+    while (run.parts.timers.hasUnanchored) await run.parts.timers.anchor();
     run.storage.commit();
   }
 }

@@ -25,7 +25,7 @@ export interface RequestLoop extends Loop {
 
 /** The loop, and the parts that a group of handlers names. */
 export type Target<Names extends keyof Parts | "storage" = never> = { loop: RequestLoop } & Pick<
-  Parts & { storage: Pick<RunStorage, "streams" | "meta" | "commit"> },
+  Parts & { storage: Pick<RunStorage, "streams" | "meta" | "commit" | "commitOrLeave"> },
   Names
 >;
 

@@ -111,7 +111,7 @@ export const readHandlers: Handlers<Read, Target<"waiters" | "attempts" | "stora
     const from = parseCursor(loop, "evnt", cursor);
     const position = from ? positionOf(from.seq, from.place) : after;
     const read = (): Page<EventView> => {
-      storage.commit();
+      storage.commitOrLeave();
       const events = eventsOf(loop, position, order === "desc", correlationId);
       return takePage(events, {
         limit,
@@ -131,7 +131,7 @@ export const readHandlers: Handlers<Read, Target<"waiters" | "attempts" | "stora
 
   event({ loop, storage }, { eventId }) {
     const id = parsePartId(loop.state.header, eventId);
-    storage.commit();
+    storage.commitOrLeave();
     const [event] = id?.kind === "evnt" ? eventsOf(loop, positionOf(id.seq, id.place) - 1, false) : [];
     if (event?.eventId !== eventId)
       throw notFound(`Run ${loop.state.header.runId} has no event ${JSON.stringify(eventId)}.`);
@@ -139,7 +139,7 @@ export const readHandlers: Handlers<Read, Target<"waiters" | "attempts" | "stora
   },
 
   entries({ loop, storage }, { after }) {
-    storage.commit();
+    storage.commitOrLeave();
     const isWhole = loop.state.header.style === "directives";
     const paging: Paging<Entry> = {
       limit: isWhole ? MOST_ITEMS : 1,

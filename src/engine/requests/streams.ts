@@ -27,7 +27,7 @@ function endIfAbandoned({ loop, storage, ends }: Streams, name: string): void {
   else if (name.startsWith(UPLOAD_PREFIX) && streams.silenceMs(name) >= 4 * UPLOAD_HEARTBEAT_MS) {
     streams.close(name, SENDER_GONE);
   }
-  if (streams.isClosed(name)) storage.commit();
+  if (streams.isClosed(name)) storage.commitOrLeave();
 }
 
 export const streamHandlers: Handlers<"streams" | "writeStream" | "readStream" | "releaseReader", Streams> = {

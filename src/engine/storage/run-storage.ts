@@ -41,7 +41,7 @@ export class RunStorage {
     this.#storedMeta = meta;
     this.meta = meta ?? { format: 1, reported: 0 };
     this.log = new Log(ports.store, ports.clock);
-    this.streams = new Streams(ports.store, ports.clock, () => owner.isAboutToCommit() || this.commit());
+    this.streams = new Streams(ports.store, ports.clock, () => this.commitOrLeave());
     this.#alarm = new Alarm(ports.store, ports.clock);
     this.#writtenSeq = this.log.exists ? this.log.state.lastSeq : 0;
   }
@@ -85,6 +85,11 @@ export class RunStorage {
     this.#write(() => (next === now + WATCHDOG_MS ? this.#alarm.bringForward(next) : this.#alarm.moveTo(next)));
   }
 
+  /** For what is in no hurry: commits, unless the loop is just about to. */
+  commitOrLeave(): void {
+    if (!this.#owner.isAboutToCommit()) this.commit();
+  }
+
   commitThrough(seq: number): void {
     if (seq > this.#writtenSeq) this.commit();
   }
@@ -96,7 +101,7 @@ export class RunStorage {
     Promise.resolve()
       .then(() => {
         this.#isCommitQueued = false;
-        if (!this.#owner.isAboutToCommit()) this.commit();
+        this.commitOrLeave();
       })
       .catch(this.#ports.crash);
   }
