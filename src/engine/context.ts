@@ -15,7 +15,7 @@ const PAGE_CHUNKS = 1000;
 
 export interface ContextPorts {
   loop: Loop;
-  storage: Pick<RunStorage, "streams" | "commit" | "sync">;
+  storage: Pick<RunStorage, "streams" | "commitOrLeave" | "sync">;
   ends: LocalEnds;
   budget: Pick<Budget, "countSubrequest" | "reserveSubrequest" | "nextRefill">;
   waiters: Pick<Waiters, "whenever">;
@@ -30,10 +30,9 @@ export const lostSink = (): Error =>
 
 function streamsOf({ loop, storage, ends, waiters }: ContextPorts): RunStreams {
   const { streams } = storage;
-  const hasEnded = (name: string): boolean => isOver(loop.state) && !ends.has(name);
   return {
     accepts(name) {
-      if (streams.isClosed(name) || hasEnded(name)) return false;
+      if (streams.isClosed(name) || isOver(loop.state)) return false;
       if (ends.isLost(name)) throw lostSink();
       return true;
     },
@@ -44,7 +43,7 @@ function streamsOf({ loop, storage, ends, waiters }: ContextPorts): RunStreams {
       streams.append(name, chunk);
       ends.noteChunk(name);
       if (!isFirst && !streams.isBacklogged) return undefined;
-      storage.commit();
+      storage.commitOrLeave();
       return storage.sync();
     },
     close: (name, error) => streams.close(name, error),
@@ -53,7 +52,7 @@ function streamsOf({ loop, storage, ends, waiters }: ContextPorts): RunStreams {
       await waiters.whenever(() => streams.info(name).length > from || streams.info(name).closed || isOver(loop.state));
       return streams.read(name, from, PAGE_CHUNKS);
     },
-    attach: (name, stop) => ends.attach(name, stop),
+    attach: (name, source) => ends.attach(name, source),
     share: (name) => ends.share(name),
   };
 }
@@ -88,14 +87,14 @@ export function contextOf(ports: ContextPorts): RunContext {
     clock: loop.clock,
     streams: streamsOf(ports),
     signals: signalsOf(ports),
-    call: (method, request) => connect(loop.state.header.runId)(method, request),
+    call: (method, request) => connect(loop.state.header.runId)(method, { ...request, isLocal: true }),
     announce: (notice) => loop.announce(notice),
     detach: (task) => loop.detach(task),
     setAttributes(changes, op) {
       // For its refusal, which must come before the entry does.
       applyAttributeChanges(loop.state.attributes, changes);
       loop.record({ type: "attributes", changes, op });
-      if (op !== undefined) storage.commit();
+      if (op !== undefined) storage.commitOrLeave();
     },
     countSubrequest: () => budget.countSubrequest(),
     reserveSubrequest: () => budget.reserveSubrequest(),

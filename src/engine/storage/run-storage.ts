@@ -1,5 +1,5 @@
 import type { Encoded } from "../../codec/value.ts";
-import { type Entry, type Fact, formatOf, type Value } from "../../journal/entries.ts";
+import { type Entry, type Fact, FORMAT_VERSION, formatOf, type Value } from "../../journal/entries.ts";
 import { isOver } from "../../journal/state.ts";
 import { NEVER, WATCHDOG_MS } from "../duties.ts";
 import type { Host } from "../host.ts";
@@ -41,14 +41,17 @@ export class RunStorage {
     this.#storedMeta = meta;
     this.meta = meta ?? { format: 1, reported: 0 };
     this.log = new Log(ports.store, ports.clock);
-    this.streams = new Streams(ports.store, ports.clock, () => owner.isAboutToCommit() || this.commit());
+    this.streams = new Streams(ports.store, ports.clock, () => this.commitOrLeave());
     this.#alarm = new Alarm(ports.store, ports.clock);
     this.#writtenSeq = this.log.exists ? this.log.state.lastSeq : 0;
   }
 
   append(fact: Fact, value?: Encoded | Value, now?: number): Entry {
     const entry = this.log.append(fact, value, now);
-    if (formatOf(fact) > this.meta.format) this.changeMeta({ format: formatOf(fact) });
+    if (this.meta.format < FORMAT_VERSION) {
+      const format = formatOf(fact, typeof value === "string" || value instanceof Uint8Array ? value : undefined);
+      if (format > this.meta.format) this.changeMeta({ format });
+    }
     if (this.log.isBacklogged) this.commit();
     return entry;
   }
@@ -82,6 +85,11 @@ export class RunStorage {
     this.#write(() => (next === now + WATCHDOG_MS ? this.#alarm.bringForward(next) : this.#alarm.moveTo(next)));
   }
 
+  /** For what is in no hurry: commits, unless the loop is just about to. */
+  commitOrLeave(): void {
+    if (!this.#owner.isAboutToCommit()) this.commit();
+  }
+
   commitThrough(seq: number): void {
     if (seq > this.#writtenSeq) this.commit();
   }
@@ -93,7 +101,7 @@ export class RunStorage {
     Promise.resolve()
       .then(() => {
         this.#isCommitQueued = false;
-        if (!this.#owner.isAboutToCommit()) this.commit();
+        this.commitOrLeave();
       })
       .catch(this.#ports.crash);
   }

@@ -43,7 +43,8 @@ export class Runner {
   get status(): WorkflowStatus {
     const { state, isTurning } = this.#loop;
     const { execution } = this;
-    if (isTurning) return "running";
+    // A stalled run has an execution only during a try.
+    if (isTurning || (state.stalled && execution && !state.paused)) return "running";
     if (isOver(state) || state.stalled) return "waiting";
     if (state.paused) return execution?.holdsCallOpen ? "lingering" : "waiting";
     if (this.#isDeferred || (this.hasUnseenSlices && !execution)) return "due";
@@ -147,6 +148,11 @@ export class Runner {
   /** The code is to react from the alarm, and not in the caller's invocation. */
   defer(): void {
     this.#isDeferred = !this.#loop.isTurning;
+  }
+
+  /** What impure code holds, such as a stub, may have gone stale in a pause, so it begins again as on Cloudflare. */
+  afterPause(): void {
+    if (this.execution?.pure === false) this.#drop();
   }
 
   noteRest(): void {
