@@ -9,7 +9,7 @@ import { blankError, fillError } from "./stored-errors.ts";
 interface RequestHead {
   url: string;
   method: string;
-  redirect: string;
+  redirect: Request["redirect"];
   headers: HeaderList;
   reply?: ReplyRef;
 }
