@@ -2,9 +2,9 @@
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import path from "node:path";
-import { readLocalVariables } from "../src/cli/connection.ts";
 import { Draft } from "../src/cli/init/draft.ts";
 import { addToken } from "../src/cli/init/local-files.ts";
+import { readLocalVariables } from "../src/compiler/local-variables.ts";
 import { derivedRunId } from "../src/journal/ids.ts";
 import "./generate.ts";
 

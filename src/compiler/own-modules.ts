@@ -15,9 +15,12 @@ export const manifest: { version: string; exports: Record<string, string> } = JS
   readFileSync(path.join(codeFolder, "../package.json"), "utf8"),
 );
 
+/** A framework's adapter is for its configuration file, and never for a Worker. */
+const isAdapter = (subpath: string): boolean => manifest.exports[subpath]?.includes("/frameworks/") === true;
+
 /** What apps import after `workflow`: nothing, `/api`, `/errors` and so on. */
 export const PUBLIC_SUBPATHS = Object.keys(manifest.exports)
-  .filter((subpath) => !/internal|vite|json/.test(subpath) && !manifest.exports[subpath]?.includes("/frameworks/"))
+  .filter((subpath) => !/internal|vite|json/.test(subpath) && !isAdapter(subpath))
   .map((subpath) => subpath.slice(1));
 
 /** The modules of `@workflow/core` that apps import, each with the one of Perdure's that serves it. */
@@ -49,7 +52,7 @@ export function resolveOwnModule(specifier: string): string {
   const core = CORE_MODULES[specifier];
   const subpath = core === undefined ? specifier.replace(/^(@?workflow|perdure)/, ".") : `.${core}`;
   const target = manifest.exports[subpath];
-  if (!target) {
+  if (!target || isAdapter(subpath)) {
     const name = specifier.startsWith("perdure") ? "perdure" : "workflow";
     const list = PUBLIC_SUBPATHS.map((known) => name + known);
     throw new Error(`Perdure has no module "${specifier}". Import from one of: ${list.join(", ")}.`);
