@@ -7,7 +7,7 @@ const OWN_STEP = "step//./src/pay//charge";
 
 const failure = (fields) => Object.assign(new Error("It failed."), fields);
 const retryIn = (id, policy, error, number = 1) =>
-  judge({ id } as any, checkPolicy(id, policy, NOW), error, { number } as any, NOW).retryInMs;
+  judge({ id } as any, checkPolicy(id, policy, NOW), { error, retries: number - 1 } as any, NOW).retryInMs;
 
 describe.each([
   ["a crash", new StepInterruptedError(1)],

@@ -78,8 +78,8 @@ export const PLANTED = {
     edit: ["engine/duties.ts", "isAtWork ? now + WATCHDOG_MS : NEVER", "now + WATCHDOG_MS"],
     symptom: /kept awake by its alarm/,
   },
-  "an abort that is owed is dropped by continueAsNew": {
-    edit: ["engine/carry-over.ts", "owed.has(follower) ||", ""],
+  "an abort by workflow code is not recorded for its followers": {
+    edit: ["engine/context.ts", 'loop.record({ type: "raised", id }, reason());', ""],
     symptom: /never reached the child/,
   },
 };

@@ -1,19 +1,6 @@
-import { execFile } from "node:child_process";
 import { expect, test } from "vitest";
-import { PLANTED } from "./planted.ts";
+import { simulate } from "./process.ts";
 import { FAULTS } from "./scenarios.ts";
-
-/** In a process of its own, since the simulator takes over the clock and the timers. */
-function simulate(...args) {
-  return new Promise<{ code; stdout; stderr }>((resolve) => {
-    execFile(
-      process.execPath,
-      [`${import.meta.dirname}/main.ts`, ...args],
-      { timeout: 230_000 },
-      (error, stdout, stderr) => resolve({ code: error?.code ?? 0, stdout, stderr }),
-    );
-  });
-}
 
 test("every invariant holds for a fixed set of seeds, in which every kind of fault strikes", async () => {
   const { stdout, stderr } = await simulate("--count", "1000");
@@ -28,11 +15,4 @@ test("a seed makes the same writes at the same times whenever it is run", async 
   const first = await trace();
   expect(first).toContain("crash");
   expect(await trace()).toBe(first);
-});
-
-test.each(Object.entries(PLANTED))("it catches a planted bug: %s", async (bug, { symptom }) => {
-  const { code, stderr } = await simulate("--plant", bug);
-  expect(stderr).toMatch(/^Seed \d+ failed/);
-  expect(stderr).toMatch(symptom);
-  expect(code).toBe(1);
 });
