@@ -46,6 +46,12 @@ describe("Next.js", () => {
       "module.exports = {}",
       `const { withPerdure } = require("perdure/next");\n\nmodule.exports = withPerdure({})`,
     ],
+    [
+      "next.config.js",
+      "module.exports = {};\nmodule.exports = withPwa(module.exports);",
+      "withPerdure(withPwa(module.exports))",
+    ],
+    ["next.config.ts", `// import { withPerdure } from "perdure/next";\nexport default {}`, "withPerdure({})"],
   ])("has its configuration wrapped: %s", (file, before, after) => {
     const { files, config } = init(next({ [file]: before }));
     expect(files[file]).toContain(after);
@@ -57,6 +63,13 @@ describe("Next.js", () => {
     const { files, config } = init(next(own, { main: "./worker.ts" }));
     expect(files["next.config.ts"]).toContain(`withPerdure({}, { worker: "./worker.ts" })`);
     expect([files["worker.ts"], config.triggers]).toEqual([own["worker.ts"], undefined]);
+  });
+
+  test("has main changed in an environment that spells it differently", () => {
+    const env = { staging: { main: "./.open-next/worker.js" } };
+    expect(init(next({ "next.config.ts": "export default {}" }, { env })).config.env.staging.main).toBe(
+      ".perdure/index.js",
+    );
   });
 
   test("is not written into where it is built, and keeps .env to itself", () => {
@@ -123,6 +136,31 @@ test.each([
     "no default export",
     next({ "next.config.ts": "export { config as default }" }),
     /export default withPerdure\(nextConfig\)/,
+  ],
+  [
+    "a Worker of its own and no default export",
+    next({ "next.config.ts": "" }, { main: "w.ts" }),
+    /nextConfig, { worker: "w.ts" }\)/,
+  ],
+  [
+    "a Worker that its configuration leaves out",
+    next(
+      { "next.config.ts": `import { withPerdure } from "perdure/next"; export default withPerdure({})` },
+      { main: "w.ts" },
+    ),
+    /second argument { worker: "w.ts" }/,
+  ],
+  [
+    "a Worker of its own around SvelteKit's",
+    app(["@sveltejs/kit", "@sveltejs/adapter-cloudflare"], { main: "w.ts" }, { "w.ts": "" }),
+    /w.ts looks like your own/,
+  ],
+  ["no main and an unknown framework", app(["@solidjs/start"], {}, {}), /built by @solidjs\/start/],
+  ["no main and no adapter", app(["astro"], {}, {}), /with @astrojs\/cloudflare/],
+  [
+    "no main and a script for browsers",
+    app([], { assets: { directory: "dist" } }, { "src/index.ts": "render();" }),
+    /does not look like a Worker/,
   ],
   ["a spread", nuxt("{ ...base }"), /modules: \["perdure\/nuxt"\]/],
   ["a computed list", astro("export default { vite: { plugins: plugins() } }"), /vite: { plugins: \[perdure\(\)\] }/],

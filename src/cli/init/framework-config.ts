@@ -1,6 +1,6 @@
 // Adds Perdure's plugin to a framework's configuration file.
 import type { Node } from "oxc-parser";
-import { lastName } from "../../compiler/syntax.ts";
+import { lastName, stringValue } from "../../compiler/syntax.ts";
 import type { Framework } from "../frameworks.ts";
 import type { Draft } from "./draft.ts";
 import { refusal } from "./refusal.ts";
@@ -78,19 +78,35 @@ const RECIPES: Record<Framework["tool"], Recipe> = {
 export const configFilesOf = (draft: Draft, tool: string): string[] =>
   ["ts", "js", "mts", "mjs", "cjs"].map((extension) => `${tool}.config.${extension}`).filter((file) => draft.has(file));
 
+/** A comment that names the module does not count. */
+const namesInCode = ({ source }: SourceEdit, specifier: string): boolean =>
+  source.nodes.some((node) => stringValue(node) === specifier);
+
 export function addFrameworkPlugin(draft: Draft, { tool }: Pick<Framework, "tool">, options?: string): void {
   const { file: kind, name, from, apply, byHand } = RECIPES[tool];
   const files = configFilesOf(draft, kind);
-  if (files.some((each) => draft.read(each)?.includes(from))) return;
+  const wired = files.find((each) => {
+    const code = draft.read(each);
+    return code?.includes(from) && namesInCode(new SourceEdit(code, each), from);
+  });
+  // `main` is about to change, and without the option the app's own Worker would be left out of every deploy.
+  if (wired && options && !/\bworker["']?\s*[:,}]/.test(draft.read(wired) ?? "")) {
+    throw refusal(
+      `${wired} does not name the app's own Worker.`,
+      `Give ${name} the second argument ${options}, and run perdure init again.`,
+    );
+  }
+  if (wired) return;
   const [file] = files;
   const edit = file && files.length === 1 ? new SourceEdit(draft.read(file) ?? "", file) : undefined;
   const statement = edit?.source.isCommonJs
     ? `const { ${name} } = require("${from}");`
     : `import { ${name} } from "${from}";`;
   if (!file || !edit || !apply(edit, options)) {
+    const lines = options ? byHand.replace(/\);$/, () => `, ${options});`) : byHand;
     throw refusal(
       `perdure init cannot tell where its plugin goes in ${files.join(" or ") || `${kind}.config.ts`}.`,
-      `Add these lines there, and run it again:\n\n${name ? `  ${statement}\n` : ""}  ${byHand}`,
+      `Add these lines there, and run it again:\n\n${name ? `  ${statement}\n` : ""}  ${lines}`,
     );
   }
   if (name) edit.addBelowImports([statement]);

@@ -28,6 +28,12 @@ function checkSupport(draft: Draft, { name, dependency, least, tool }: Framework
       "Set the app up as a Worker, and run perdure init again.",
     );
   }
+  if (tool === "sveltekit" && main && draft.has(main) && !isGenerated(draft, main)) {
+    throw refusal(
+      `Perdure needs "main" to be the file that SvelteKit's adapter writes, and ${main} looks like your own.`,
+      'Move its handlers and classes to perdure.worker.ts, as docs/frameworks.md in the package shows, and set "main" to the adapter\'s file. If the adapter does write this one, list it in .gitignore. Then run perdure init again.',
+    );
+  }
   const texts = [main, ...configFilesOf(draft, "nuxt").map((file) => draft.read(file))];
   if (tool === "nuxt" && !/cloudflare[-_](module|durable)|\.output\/server/.test(texts.join())) {
     throw refusal(

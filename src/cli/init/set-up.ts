@@ -10,7 +10,14 @@ import { applyChange } from "./json-edit.ts";
 import { addToken, ignoreLocalFiles } from "./local-files.ts";
 import { updateResolution } from "./project-files.ts";
 import { BY_HAND, refusal } from "./refusal.ts";
-import { type App, checkSettings, MIN_COMPATIBILITY_DATE, missingSettings, type Settings } from "./settings.ts";
+import {
+  type App,
+  checkSettings,
+  entryOf,
+  MIN_COMPATIBILITY_DATE,
+  missingSettings,
+  type Settings,
+} from "./settings.ts";
 import { WRANGLER_CONFIG } from "./templates.ts";
 import { describeAsToml } from "./toml.ts";
 import { setUpVitest } from "./vitest-config.ts";
@@ -33,6 +40,7 @@ export function setUp(root: string): string {
   checkSettings(settings, configFile);
 
   const framework = builderOf(root, settings);
+  if (!framework && !entryOf(settings)) checkMayChooseEntry(draft, settings);
   const code = framework ? setUpFramework(draft, framework, settings) : setUpWorker(draft, settings);
   setUpVitest(draft, code.entry);
   const routes = framework ? undefined : routesIn(draft.read(code.entry) ?? "");
@@ -66,8 +74,19 @@ function checkMayCreateWorker(draft: Draft): void {
       `Set it up for Cloudflare Workers first,${adapter} so that it has a wrangler.jsonc. Then run perdure init again.`,
     );
   }
+}
+
+/** With no `main`, it may be a framework that supplies one as it builds, in place of the one that would be set here. */
+function checkMayChooseEntry(draft: Draft, { assets }: Settings): void {
   const unknown = Object.keys(dependenciesOf(draft.root)).find((name) => UNKNOWN_FRAMEWORK.test(name));
   if (unknown) throw refusal(`This app is built by ${unknown}, which perdure init does not know.`, BY_HAND);
+  const framework = frameworkOf(draft.root);
+  if (framework && !assets) {
+    throw refusal(
+      `This ${framework.name} app is not built as a Worker.`,
+      `Set it up for Cloudflare Workers first, with ${framework.adapter}. Then run perdure init again.`,
+    );
+  }
 }
 
 /** Cloudflare's plugin brings a runtime of its own, which must know the compatibility date too. */

@@ -97,7 +97,7 @@ export function missingSettings(top: Settings, app: App, notes: string[]): Chang
     // An environment inherits no bindings, and inherits the rest unless it has its own.
     const overrides = inherited(
       { ...top, ...own },
-      own.main === top.main || app.sources ? app : { ...app, main: undefined },
+      isSamePath(own.main, top.main) || app.sources ? app : { ...app, main: undefined },
     ).filter(({ path: [key = ""] }) => key in own);
     const workerName = own.name ?? `${app.name}-${name}`;
     const all = [
@@ -110,6 +110,8 @@ export function missingSettings(top: Settings, app: App, notes: string[]): Chang
   }
   return changes;
 }
+
+const isSamePath = (one = "", other = ""): boolean => path.posix.normalize(one) === path.posix.normalize(other);
 
 const under = (keys: string[], changes: Change[]): Change[] =>
   changes.map((change) => ({ ...change, path: [...keys, ...change.path] }));
@@ -129,7 +131,7 @@ function previewBindings(settings: Settings, workerName: string, notes: string[]
 
 function inherited(settings: Settings, app: App): Change[] {
   const changes = app.sources ? buildSettings(settings, app.entry, app.sources) : [];
-  const isMain = app.main === undefined || path.posix.normalize(settings.main ?? "") === path.posix.normalize(app.main);
+  const isMain = app.main === undefined || isSamePath(settings.main, app.main);
   if (!isMain) changes.unshift({ path: ["main"], value: app.main });
   if ((settings.compatibility_date ?? "") < MIN_COMPATIBILITY_DATE) {
     changes.push({ path: ["compatibility_date"], value: MIN_COMPATIBILITY_DATE });

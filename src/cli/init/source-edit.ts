@@ -21,9 +21,9 @@ export class SourceEdit {
     return value && unwrap(value);
   }
 
-  /** What `export default` or `module.exports` is given. */
+  /** What `export default` or `module.exports` is given. Tools such as Sentry's wizard append a second assignment. */
   get defaultExport(): Node | undefined {
-    for (const node of this.source.program.body) {
+    for (const node of this.source.program.body.toReversed()) {
       if (node.type === "ExportDefaultDeclaration") return node.declaration;
       const value = node.type === "ExpressionStatement" ? node.expression : undefined;
       if (value?.type === "AssignmentExpression" && this.source.textOf(value.left) === "module.exports")

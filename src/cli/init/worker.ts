@@ -8,6 +8,7 @@ import { addFrameworkPlugin, configFilesOf } from "./framework-config.ts";
 import { makeModular } from "./project-files.ts";
 import { BY_HAND, isGenerated, namesModule, refusal } from "./refusal.ts";
 import { type Code, entryOf, type Settings } from "./settings.ts";
+import { SourceEdit } from "./source-edit.ts";
 import { ENTRY, firstWorkflow, MODULE_TYPES, TSCONFIG, TYPES_FILE } from "./templates.ts";
 
 const DEFAULT_ENTRY = "src/index.ts";
@@ -23,6 +24,12 @@ export function setUpWorker(draft: Draft, settings: Settings): Code {
     throw refusal(
       `The Worker's entry, ${entry}, is a package's or a build's output, of a kind that perdure init does not know.`,
       BY_HAND,
+    );
+  }
+  if (code !== undefined && !isSetUp && !entryOf(settings) && !new SourceEdit(code, entry).defaultExport) {
+    throw refusal(
+      `${entry} has no default export, so it does not look like a Worker.`,
+      'Set "main" in wrangler.jsonc to the Worker\'s entry, or to a new file for perdure init to write, and run it again.',
     );
   }
   const isVite = usesVite(draft);
