@@ -1,4 +1,5 @@
 // SvelteKit with its Cloudflare adapter.
+import { statSync } from "node:fs";
 import path from "node:path";
 import type { Plugin, ResolvedConfig } from "vite";
 import { workflowPackages } from "../compiler/graph/workflow-packages.ts";
@@ -55,10 +56,23 @@ function mainOf(app: App): string {
   throw new Error('The wrangler configuration has no "main", so this is a Pages project. Perdure needs a Worker.');
 }
 
+const writtenAt = (file: string): number | undefined => statSync(file, { throwIfNoEntry: false })?.ctimeMs;
+
+/** A `main` that this build did not write may be the app's own source, which must not be replaced. */
+async function joinAfterBuild(app: App, before: number | undefined): Promise<void> {
+  const main = mainOf(app);
+  if (writtenAt(main) !== before) return replaceEntry(app, main, outputFolderOf(app));
+  throw new Error(
+    `Perdure needs "main" to be the file that @sveltejs/adapter-cloudflare writes, and this build did not write ${path.relative(app.root, main)}. ` +
+      "Give the adapter and perdure() the same wrangler configuration. Handlers of your own go in perdure.worker.ts.",
+  );
+}
+
 /** Adds workflows to a SvelteKit app. */
 export function perdure(options: Options = {}): Plugin[] {
   let app: App;
   let prepared: Promise<void> | undefined;
+  let mainWrittenAt: number | undefined;
   const references: Plugin = {
     name: "perdure:references",
     enforce: "pre",
@@ -72,6 +86,12 @@ export function perdure(options: Options = {}): Plugin[] {
       // Vitest serves too, and must not take over from a dev server that is running beside it.
       const isDev = config.command === "serve" && !process.env.VITEST;
       app = { ...options, root: path.normalize(config.root), isDev, stepImports: () => stepImports(config, isDev) };
+    },
+    buildApp: {
+      order: "pre",
+      async handler() {
+        mainWrittenAt = writtenAt(mainOf(app));
+      },
     },
     async buildStart() {
       if (!app.isDev) prepared ??= prepareRoutes(app);
@@ -93,7 +113,7 @@ export function perdure(options: Options = {}): Plugin[] {
       );
     },
     closeBundle: () => dev?.close(),
-    buildApp: { order: "post", handler: () => replaceEntry(app, mainOf(app), outputFolderOf(app)) },
+    buildApp: { order: "post", handler: () => joinAfterBuild(app, mainWrittenAt) },
   };
   return [references, worker];
 }

@@ -6,6 +6,7 @@ import { ENTRY } from "../../src/cli/init/templates.ts";
 import { addAutoImports } from "../../src/frameworks/auto-imports.ts";
 import { DevServer } from "../../src/frameworks/dev/server.ts";
 import { clientFileOf } from "../../src/frameworks/routes-client.ts";
+import { perdure as sveltekit } from "../../src/frameworks/sveltekit.ts";
 import { replaceEntry } from "../../src/frameworks/worker-entry.ts";
 import { buildWorkflows, prepareRoutes } from "../../src/frameworks/workflows-build.ts";
 import { eventually, makeProject, read, run, writeFiles } from "../install/project.ts";
@@ -116,6 +117,15 @@ test("a build moves the framework's Worker aside, and has nothing of the dev ser
   expect(await inRoute(app, `(await import("node:util")).types.isProxy(fetch)`)).toBe("false");
 });
 
+test("SvelteKit's build does not replace a main that its adapter did not write", async () => {
+  const { root } = makeApp({ "out/worker.js": "the app's own" });
+  const plugins: any[] = sveltekit();
+  plugins[0].configResolved({ root, command: "build" });
+  await plugins[0].buildApp.handler();
+  await expect(plugins[1].buildApp.handler()).rejects.toThrow("this build did not write");
+  expect(read(root, "out/worker.js")).toBe("the app's own");
+});
+
 test("a dev server runs the latest edit, shows a build error, and answers only calls with its key", async () => {
   for (const [name, value] of Object.entries(OFFLINE)) vi.stubEnv(name, value);
   const imports = {
@@ -145,4 +155,19 @@ test("a dev server runs the latest edit, shows a build error, and answers only c
   await eventually(async () => expect(await result()).toMatch(/must be async.*a.ts:2/s));
   writeFiles(app.root, { "a.ts": flow("a", `return "edited"`) });
   await eventually(async () => expect(await result()).toBe("edited"));
+});
+
+test("a dev server recovers when a file that it does not watch mends the build", async () => {
+  for (const [name, value] of Object.entries(OFFLINE)) vi.stubEnv(name, value);
+  const app = makeApp(
+    { "a.ts": flow("a", "return rates", `import rates from "./rates.json";`), "route.ts": `import "./a"` },
+    {},
+    true,
+  );
+  const server = await DevServer.start(app, () => undefined);
+  onTestFinished(() => server.close());
+  const result = () => inRoute(app, `(await client.start({ workflowId: "workflow//./a//a" })).returnValue`);
+  expect(await result()).toContain("Could not resolve");
+  writeFiles(app.root, { "rates.json": "42" });
+  expect(await result()).toBe("42");
 });

@@ -64,7 +64,9 @@ export class DevServer {
 
   /** A request waits for the build that is under way, so it never meets code from before an edit. */
   async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const worker = await (this.#ready ?? this.refresh());
+    const latest = await this.#ready;
+    // A build that fails does not know all of its inputs, so the edit that mends it may not have been seen.
+    const worker = !latest || latest instanceof Error ? await this.refresh() : latest;
     if (worker instanceof Error) return refuse(response, 503, worker.message);
     const { host, ":authority": authority } = request.headers;
     const origin = this.#origin();
