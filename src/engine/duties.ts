@@ -30,7 +30,9 @@ export type WorkflowStatus =
 export interface Activity {
   workflow: WorkflowStatus;
   liveAttempts: number;
-  /** When the first of those times out. */
+  /** Some step is waiting for its turn. */
+  hasQueued: boolean;
+  /** When the first live attempt times out. */
   timeoutAt: number;
   /** Retries that were due by this time have been queued. */
   queuedAt: number;
@@ -75,7 +77,8 @@ export function duties(state: RunState, activity: Activity, now: number): Duties
   const { workflow, liveAttempts, needsRefill, isStreaming, outboxAt: outbox } = activity;
   const refill = needsRefill ? now : NEVER;
   if (isOver(state)) return { ...NONE, refill, outbox, expiry: state.deleted ? NEVER : expiryOf(state) };
-  const isAtWork = liveAttempts > 0 || isStreaming || (workflow !== "waiting" && workflow !== "due");
+  const hasSteps = liveAttempts > 0 || (activity.hasQueued && !state.paused);
+  const isAtWork = hasSteps || isStreaming || (workflow !== "waiting" && workflow !== "due");
   const watchdog = isAtWork ? now + WATCHDOG_MS : NEVER;
   if (state.paused) return { ...NONE, refill, outbox, watchdog, timer: activity.timeoutAt };
   return {

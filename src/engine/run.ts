@@ -183,6 +183,7 @@ export class Run implements RequestLoop {
     return {
       workflow: runner.status,
       liveAttempts: attempts.liveCount,
+      hasQueued: attempts.hasQueued,
       timeoutAt: attempts.timeoutAt,
       queuedAt: attempts.queuedAt,
       needsRefill: budget.isAwaited || attempts.needsRefill,

@@ -9,6 +9,7 @@ const WATCHDOG = NOW + WATCHDOG_MS;
 const IDLE: Activity = {
   workflow: "waiting",
   liveAttempts: 0,
+  hasQueued: false,
   timeoutAt: NEVER,
   queuedAt: 0,
   needsRefill: false,
@@ -48,6 +49,8 @@ const TABLE: [string, facts: any[], Partial<Activity>, owed: object, header?: ob
   ["and code that may have been cut off", [started], { workflow: "unknown" }, { watchdog: WATCHDOG }],
   ["code that another run has sent something goes on now", [started], { workflow: "due" }, { workflow: NOW }],
   ["an attempt is watched and timed", [started, step], { liveAttempts: 1, timeoutAt: NOW + 7 }, { watchdog: WATCHDOG, timer: NOW + 7 }],
+  ["so is a step that waits for its turn", [started], { hasQueued: true }, { watchdog: WATCHDOG }],
+  ["unless the run is paused", [started, paused], { hasQueued: true }, {}],
   ["a stream that is being copied is watched", [started], { isStreaming: true }, { watchdog: WATCHDOG }],
   ["a retry has its time", [started, step, retry(NOW + 30)], {}, { timer: NOW + 30 }],
   ["a retry that is queued needs no alarm", [started, step, retry(NOW)], { queuedAt: NOW }, {}],

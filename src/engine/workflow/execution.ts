@@ -29,7 +29,7 @@ export interface ExecutionPorts extends CommandPorts {
   loop: Loop & { readonly isTurning: boolean };
   run: RunContext;
   attempts: Pick<Attempts, "submit" | "hasRoomFor" | "stopRetrying" | "abortAll">;
-  storage: Pick<RunStorage, "commitThrough" | "commitSoon">;
+  storage: Pick<RunStorage, "commitThrough" | "commitSoon" | "sync">;
   waiters: Pick<Waiters, "until">;
   /** The schemas of live hooks, by token. */
   validators: Map<string, HookCall["validate"]>;
@@ -85,7 +85,12 @@ export class LiveExecution implements Execution {
     this.#seenBefore = seenSlices;
     this.#replay = pure
       ? new PositionalReplay(loop.state, (op) => (op.kind === "hook" ? identifyHook(op.name) : op))
-      : new LabelledReplay(loop.state, loop.clock, () => loop.wake());
+      : new LabelledReplay(
+          loop.state,
+          loop.clock,
+          () => loop.wake(),
+          () => ports.storage.sync(),
+        );
   }
 
   get input(): Encoded | undefined {

@@ -78,6 +78,8 @@ export class PositionalReplay implements Replay {
 
 /** How long a result waits for the code to ask for it, in case the code is only busy with I/O of its own. */
 const PATIENCE_MS = { holdingUpOthers: 2000, otherwise: 30_000 };
+/** Patience is used up a little at a time, so that a stretch of CPU work, in which no I/O can end, costs little. */
+const PATIENCE_STEP_MS = 250;
 
 const keyOf = ({ kind, event, rollback, count, name }: Identity): string =>
   `${event === undefined ? kind : "event"}${rollback ? "-rollback" : ""}:${count}:${name}`;
@@ -89,19 +91,22 @@ export class LabelledReplay implements Replay {
   readonly #state: RunState;
   readonly #clock: Clock;
   readonly #wake: () => void;
+  readonly #sync: () => Promise<void>;
   readonly #unasked: Map<string, Op>;
   /** Operations asked for that may have a result behind the one that is holding things up. */
   readonly #awaited = new Set<Op>();
   readonly #passedOver = new Map<Op, Delivery>();
   #late: Delivery[] = [];
   #isPatient = true;
-  #waitingSince: number | undefined;
+  #waitedMs = 0;
+  #patienceMs = 0;
   #cancelTimer: (() => void) | undefined;
 
-  constructor(state: RunState, clock: Clock, wake: () => void) {
+  constructor(state: RunState, clock: Clock, wake: () => void, sync: () => Promise<void>) {
     this.#state = state;
     this.#clock = clock;
     this.#wake = wake;
+    this.#sync = sync;
     this.#unasked = new Map(state.ops.map((op) => [keyOf(op), op]));
   }
 
@@ -144,14 +149,20 @@ export class LabelledReplay implements Replay {
     // A request to cancel can wait: passing over the steps before it would leave them without their rollbacks.
     const holdsUpOthers =
       (last !== undefined && !this.#isUnasked(last)) || [...this.#awaited].some((op) => op.endSeq !== undefined);
-    const now = this.#clock.now();
-    this.#waitingSince ??= now;
-    const patienceMs = holdsUpOthers ? PATIENCE_MS.holdingUpOthers : PATIENCE_MS.otherwise;
-    this.#cancelTimer?.();
-    this.#cancelTimer = this.#clock.after(Math.max(0, this.#waitingSince + patienceMs - now), () => {
-      this.#isPatient = false;
-      this.#wake();
+    this.#patienceMs = holdsUpOthers ? PATIENCE_MS.holdingUpOthers : PATIENCE_MS.otherwise;
+    if (!this.#cancelTimer) this.#waitOn();
+  }
+
+  #waitOn(): void {
+    const cancelTimer = this.#clock.after(PATIENCE_STEP_MS, async () => {
+      await this.#sync();
+      if (this.#cancelTimer !== cancelTimer) return;
+      this.#waitedMs += PATIENCE_STEP_MS;
+      this.#isPatient = this.#waitedMs < this.#patienceMs;
+      if (this.#isPatient) this.#waitOn();
+      else this.#wake();
     });
+    this.#cancelTimer = cancelTimer;
   }
 
   checkExhausted(): void {}
@@ -159,6 +170,6 @@ export class LabelledReplay implements Replay {
   close(): void {
     this.#cancelTimer?.();
     this.#cancelTimer = undefined;
-    this.#waitingSince = undefined;
+    this.#waitedMs = 0;
   }
 }
