@@ -12,7 +12,7 @@ import type { ReadSource } from "./graph/source-file.ts";
 import { sourceFolderOf } from "./graph/source-folder.ts";
 import { SCRIPT_EXTENSION, specifierOf } from "./origin.ts";
 import { isOwnFile } from "./own-modules.ts";
-import { COMMON_OPTIONS } from "./target.ts";
+import { COMMON_OPTIONS, definesUnderGlobals } from "./target.ts";
 import { type BundleSettings, findWranglerConfig, readWranglerConfig } from "./wrangler-config.ts";
 import { wranglerPlugin } from "./wrangler-plugin.ts";
 
@@ -130,7 +130,10 @@ function optionsLikeWrangler(base: BundleSettings, configFolder: string): esbuil
     jsxFactory: settings.jsx_factory,
     jsxFragment: settings.jsx_fragment,
     tsconfig: settings.tsconfig && path.resolve(configFolder, settings.tsconfig),
-    define: { "process.env.NODE_ENV": nodeEnv(base) },
+    define: {
+      ...definesUnderGlobals(base.define, ...Object.values(base.env ?? {}).map(({ define }) => define)),
+      "process.env.NODE_ENV": nodeEnv(base),
+    },
     sourcemap: true,
   };
 }

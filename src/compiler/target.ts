@@ -10,3 +10,12 @@ export const COMMON_OPTIONS: BuildOptions = {
   keepNames: true,
   logLevel: "silent",
 };
+
+/** A name such as `globalThis.app.MODE`. */
+export const isUnderGlobal = (name: string): boolean => /^(globalThis|self)\.[\w$]+\./.test(name);
+
+/** Such names, each defined as itself: the workflow bundle must know of them, and their values are for the app's bundler. */
+export function definesUnderGlobals(...defines: (Record<string, unknown> | undefined)[]): Record<string, string> {
+  const names = defines.flatMap((define) => Object.keys(define ?? {})).filter(isUnderGlobal);
+  return Object.fromEntries(names.map((name) => [name, name]));
+}

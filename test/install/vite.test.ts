@@ -19,7 +19,7 @@ export async function hello(name: string) {
     return new Declined(name);
   };
   const { attempt, error } = await attemptOf();
-  return [${version}, attempt, attemptOf.stepId, error instanceof FatalError, (await decline()) instanceof Declined, calls, greeting, import.meta.env.SSR && globalThis.DEFINED && MACRO()];
+  return [${version}, attempt, attemptOf.stepId, error instanceof FatalError, (await decline()) instanceof Declined, calls, greeting, import.meta.env.SSR && globalThis.DEFINED && globalThis.app.DEFINED && MACRO()];
 }`;
 const outputOf = (version, greeting = "hi") => [
   version,
@@ -31,7 +31,7 @@ const outputOf = (version, greeting = "hi") => [
   greeting,
   true,
 ];
-const SETTINGS = `resolve: { alias: { "@": import.meta.dirname + "/src" } }, define: { "globalThis.DEFINED": "1" }`;
+const SETTINGS = `resolve: { alias: { "@": import.meta.dirname + "/src" } }, define: { "globalThis.DEFINED": "1", "globalThis.app.DEFINED": "1" }`;
 const MACROS = `{ name: "macros", transform: (code, id) => id.endsWith("hello.ts") ? code.replace("MACRO()", "true") : null }`;
 const late = (name) =>
   `import "server-only"; let n = 0; export async function ${name}() { "use workflow"; return ++n }`;

@@ -2,6 +2,7 @@
 import path from "node:path";
 import { SourceMap } from "magic-string";
 import type { HostOptions } from "../graph/scan.ts";
+import { isUnderGlobal } from "../target.ts";
 import { type BundleSources, EXTERNALS } from "./esbuild-session.ts";
 import { REALM } from "./imports-module.ts";
 
@@ -72,10 +73,13 @@ export async function emitBundle(manifest: Manifest, sources: BundleSources, hos
   );
   // The result is a plain run of statements, with no import or export, and so can be the body of a function.
   const entry = `__perdureHomes = { ${loaders.join(", ")} };`;
-  const { outputFiles = [] } = await sources.build(entry, host, { sourcemap: "external" });
+  const deepNames = Object.keys(host.define ?? {}).filter(isUnderGlobal);
+  const define = { ...host.define, ...Object.fromEntries(deepNames.map((name, at) => [name, `__deep.at${at}`])) };
+  const { outputFiles = [] } = await sources.build(entry, { ...host, define }, { sourcemap: "external" });
   const textOf = (extension: string): string => outputFiles.find((file) => file.path.endsWith(extension))?.text ?? "";
   const body = textOf(".js");
   const head = [
+    `const __deep = { ${deepNames.map((name, at) => `get at${at}() { return ${name}; }`).join(", ")} };`,
     ...preamble(manifest, [...sources.externals].sort(), body),
     `evaluate(${REALM}) { let __perdureHomes; ${declareGlobals(body)} (() => {`,
   ];

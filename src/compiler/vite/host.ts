@@ -6,7 +6,7 @@ import { type HostOptions, isCode, isInstalled } from "../graph/scan.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import { SCRIPT_EXTENSION } from "../origin.ts";
 import { languageOf } from "../source-module.ts";
-import { COMMON_OPTIONS } from "../target.ts";
+import { COMMON_OPTIONS, definesUnderGlobals } from "../target.ts";
 
 const NATIVE = Symbol("native");
 
@@ -58,7 +58,7 @@ function loadLikeVite(load: Load): Plugin {
 }
 
 export function hostOptions(environment: Environment, context: Rolldown.PluginContext, load: Load): HostOptions {
-  const { root, resolve, isProduction } = environment.config;
+  const { root, resolve, define, isProduction } = environment.config;
   const mode = isProduction ? "production" : "development";
   return {
     ...COMMON_OPTIONS,
@@ -66,7 +66,7 @@ export function hostOptions(environment: Environment, context: Rolldown.PluginCo
     platform: "browser",
     conditions: resolve.conditions.map((condition) => (condition === "development|production" ? mode : condition)),
     // Left for Vite to replace.
-    define: { "process.env.NODE_ENV": "process.env.NODE_ENV" },
+    define: { ...definesUnderGlobals(define), "process.env.NODE_ENV": "process.env.NODE_ENV" },
     plugins: [resolveLikeVite(resolverOf(environment, context)), loadLikeVite(load)],
   };
 }
