@@ -282,7 +282,7 @@ test("rides out a deploy, and says why a run has stalled", async ({ page }) => {
 
   await deployed.kill();
   await shows(page.getByRole("alert"), "cannot be reached");
-  await deployed.build({ entry: path.join(import.meta.dirname, "bare-app.ts") });
+  await deployed.build({ entry: path.join(import.meta.dirname, "bare/app.ts") });
   await deployed.start();
   await post("/hooks/stranded", "after");
   await hasStatus(page, "Stalled");

@@ -1,4 +1,4 @@
-// A deploy that has lost every workflow.
+// A deploy that has lost every workflow. It has a folder of its own, since the build takes in those beside the entry.
 import { workflowRouter } from "perdure/worker";
 
 export { WorkflowRunObject } from "perdure/worker";
