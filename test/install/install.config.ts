@@ -1,7 +1,7 @@
-// For `npm run test:install`. These tests fetch packages, so `npm test` leaves them out.
+// For `npm run test:install`. These tests fetch packages or start many servers, so `npm test` leaves them out.
 import { defineConfig } from "vitest/config";
 
 export default defineConfig({
   root: import.meta.dirname,
-  test: { include: ["install.test.ts"], testTimeout: 600_000, hookTimeout: 120_000 },
+  test: { include: ["install.test.ts", "vite.test.ts"], testTimeout: 600_000, hookTimeout: 120_000 },
 });

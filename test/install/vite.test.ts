@@ -110,7 +110,7 @@ test("an app runs under Vitest, vite build and vite dev", async () => {
   });
   writeFiles(root, { "src/index.ts": `${read(root, "src/index.ts")}\nimport { greet } from "./settings"; greet();` });
   await eventually(async () => expect(await outputAt(dev)).toEqual(outputOf(2, "yo")));
-  expect(dev.log).toContain("All runs share `greeting`");
+  await eventually(async () => expect(dev.log).toContain("All runs share `greeting`"));
 
   writeFiles(root, { "src/added.ts": late("added") });
   await eventually(async () => expect(await outputAt(dev, "added")).toBe(1));

@@ -1,5 +1,5 @@
 import { defineConfig } from "vitest/config";
 
 export default defineConfig({
-  test: { name: "install", exclude: ["install.test.ts"], testTimeout: 600_000, hookTimeout: 120_000 },
+  test: { name: "install", exclude: ["install.test.ts", "vite.test.ts"], testTimeout: 600_000, hookTimeout: 120_000 },
 });

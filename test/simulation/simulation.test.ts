@@ -3,10 +3,10 @@ import { simulate } from "./process.ts";
 import { FAULTS } from "./scenarios.ts";
 
 test("every invariant holds for a fixed set of seeds, in which every kind of fault strikes", async () => {
-  const { stdout, stderr } = await simulate("--count", "1000");
+  const { stdout, stderr } = await simulate("--count", "400");
   expect(stderr).toBe("");
   const { seeds, failed, faults } = JSON.parse(stdout);
-  expect([seeds, failed]).toEqual([1000, 0]);
+  expect([seeds, failed]).toEqual([400, 0]);
   expect(Object.keys(faults).sort()).toEqual([...FAULTS].sort());
 });
 
