@@ -1,3 +1,4 @@
+import { withCauses } from "../codec/causes.ts";
 import { type Duration, toMilliseconds } from "../codec/duration.ts";
 import {
   FatalError,
@@ -71,8 +72,5 @@ function isFromStub(error: Error & Record<string, unknown>): boolean {
 
 /** A Durable Object stub that has thrown one of these stays broken, so only a fresh one can succeed. */
 export function isBrokenStub(error: unknown): boolean {
-  for (let cause = error, depth = 0; isError(cause) && depth < DEEPEST_CAUSE; cause = cause.cause, depth++) {
-    if (isFromStub(cause as Error & Record<string, unknown>)) return true;
-  }
-  return false;
+  return withCauses(error, DEEPEST_CAUSE).some((cause) => isFromStub(cause as Error & Record<string, unknown>));
 }

@@ -1,3 +1,4 @@
+import { withCauses } from "../codec/causes.ts";
 import { toMilliseconds } from "../codec/duration.ts";
 import { FatalError, isError, messageOf, RetryableError, StepInterruptedError } from "../codec/errors.ts";
 import { safeMessageOf } from "../codec/value.ts";
@@ -7,7 +8,6 @@ import type { StepDefinition, StepPolicy } from "../scope/scope.ts";
 const DEFAULT_RETRIES = 3;
 const DEFAULT_DELAY_MS = { first: 200, most: 5000 };
 const LONGEST_ASKED_DELAY_MS = 3_600_000;
-const CAUSES_SEARCHED = 5;
 
 /**
  * Library steps that are safe to repeat, and whose `maxRetries = 0` says only that they retry refused requests
@@ -39,24 +39,18 @@ interface CallFailure extends Error {
   retryable?: boolean;
 }
 
-function withCauses(error: unknown): CallFailure[] {
-  const chain: CallFailure[] = [];
-  for (let link = error; isError(link) && chain.length < CAUSES_SEARCHED; link = link.cause) chain.push(link);
-  return chain;
-}
-
 /** The run's object stopped, or a response that had begun well broke off. */
 function wasCutOff(error: unknown): boolean {
   return (
     StepInterruptedError.is(error) ||
-    withCauses(error).some(({ statusCode, retryable }) => statusCode === 200 || retryable === true)
+    withCauses(error).some(({ statusCode, retryable }: CallFailure) => statusCode === 200 || retryable === true)
   );
 }
 
 /** The wait that a server asked for in `Retry-After`, which holds seconds or a date. */
 function askedDelayMs(error: unknown, now: number): number {
   const asked = withCauses(error)
-    .map(({ responseHeaders }) => responseHeaders?.["retry-after"])
+    .map(({ responseHeaders }: CallFailure) => responseHeaders?.["retry-after"])
     .find((header) => typeof header === "string");
   if (!asked) return 0;
   const ms = Number.isNaN(Number(asked)) ? Date.parse(asked) - now : Number(asked) * 1000;
