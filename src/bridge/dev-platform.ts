@@ -38,6 +38,7 @@ export function devPlatform({ url, key, settings }: DevLink): Platform {
       findToken: (...args) => post({ directory: "findToken", args }),
       listTokens: (...args) => post({ directory: "listTokens", args }),
       listRuns: (...args) => post({ directory: "listRuns", args }),
+      search: (...args) => post({ directory: "search", args }),
       listQueues: (...args) => post({ directory: "listQueues", args }),
       countUnfinished: (...args) => post({ directory: "countUnfinished", args }),
     },

@@ -14,7 +14,7 @@ type Times =
 type Dated<View> = { [Key in keyof View]: Key extends Times ? Date : View[Key] };
 type Data = { [Field in "input" | "output" | "error"]?: Uint8Array };
 
-export type WorkflowRun = Dated<Omit<RunView, keyof Data | "generation">> &
+export type WorkflowRun = Dated<Omit<RunView, keyof Data | "generation" | "waitingFor">> &
   Data & { attributes: Attributes; deploymentId?: string };
 export type Step = Dated<Omit<StepView, keyof Data>> & Data;
 export type Hook = Dated<Omit<HookView, "options">> & { metadata?: Uint8Array };
@@ -61,7 +61,7 @@ async function loadAll<Field extends string>(
 }
 
 export async function toRun(view: RunSummary & Partial<RunView>, resolveData?: ResolveData): Promise<WorkflowRun> {
-  const { input, output, error, ...rest } = view;
+  const { input, output, error, waitingFor: _, ...rest } = view;
   return {
     ...dated({ ...rest, deploymentId: rest.build }),
     ...(await loadAll(view.runId, { input, output, error }, resolveData)),

@@ -4,10 +4,11 @@ import type { Claim } from "../engine/ports.ts";
 import type { Page, PageRequest } from "../engine/protocol.ts";
 import { isRunId } from "../journal/ids.ts";
 import { RUN_STATUSES, type RunStatus, type RunSummary } from "../journal/views.ts";
-import type { Directory, RunFilter, VersionCount } from "../scope/platform.ts";
+import type { Directory, RunFilter, SearchQuery, SearchResult, VersionCount } from "../scope/platform.ts";
 import { adoptNext, disownStrangers, withinAllowance } from "./d1-adoption.ts";
 import { ATTENTION, DISOWNED } from "./d1-rows.ts";
 import type { Statement } from "./d1-schema.ts";
+import { searchTables } from "./d1-search.ts";
 import { findHolder, tokenOfKey } from "./d1-tokens.ts";
 import { readPersistently, type Tables } from "./database.ts";
 import type { RunKey } from "./presence.ts";
@@ -149,6 +150,10 @@ export class D1Directory implements Directory {
       await adoptNext(tables);
       return readRuns(tables, statements, page);
     });
+  }
+
+  async search(query: SearchQuery): Promise<SearchResult> {
+    return readPersistently(this.#database(), (tables) => searchTables(tables, query));
   }
 
   async listQueues(after: string, count: number): Promise<string[]> {

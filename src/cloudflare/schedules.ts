@@ -6,6 +6,7 @@ import { includesCron, normalizeCron } from "../codec/cron.ts";
 import { derivedRunId } from "../journal/ids.ts";
 import { completeEnv } from "../scope/env-additions.ts";
 import { appRegistry } from "../scope/registry.ts";
+import { declareSchedule } from "../scope/schedules.ts";
 import { sweep } from "./sweep.ts";
 
 /** A "use workflow" function, which is called with no arguments, or what `bindWorkflow` returned. */
@@ -40,8 +41,10 @@ export function workflowSchedules(
     [workflows].flat().map((workflow) => ({ cron, workflow })),
   );
   for (const { cron, workflow } of entries) {
-    if (isBinding(workflow) || (typeof workflow === "function" && "workflowId" in workflow)) continue;
-    throw new TypeError(`The schedule "${cron}" needs a "use workflow" function or the result of bindWorkflow().`);
+    if (isBinding(workflow)) declareSchedule(workflow.name, cron);
+    else if (typeof workflow === "function" && "workflowId" in workflow)
+      declareSchedule(`${workflow.workflowId}`, cron);
+    else throw new TypeError(`The schedule "${cron}" needs a "use workflow" function or the result of bindWorkflow().`);
   }
   return async (controller, env) => {
     completeEnv(env);

@@ -7,6 +7,7 @@ import type { EventView } from "../journal/events.ts";
 import type { HookView, RunSummary, RunView, StepView } from "../journal/views.ts";
 import { type DisplayOptions, display } from "./display.ts";
 import type { Json } from "./json-value.ts";
+import { previewFields } from "./preview.ts";
 import type { EventJson, HookJson, RunJson, StepJson } from "./replies.ts";
 
 /** A page ends early once its values pass this, so that it fits in a Worker's memory. */
@@ -31,6 +32,7 @@ export function presentSummary(summary: RunSummary): RunJson {
 export interface ValueOptions {
   resolveData?: "all" | "none";
   stacks?: boolean;
+  previews?: boolean;
 }
 
 /** Presents the parts of one run for one reply. */
@@ -60,7 +62,8 @@ export class Presenter {
   }
 
   async run(view: RunView): Promise<RunJson> {
-    return { ...presentSummary(view), startAt: isoIfSet(view.startAt), ...(await this.#values(view)) };
+    const waitingFor = view.waitingFor?.map((wait) => ({ ...wait, until: isoIfSet(wait.until) }));
+    return { ...presentSummary(view), startAt: isoIfSet(view.startAt), waitingFor, ...(await this.#values(view)) };
   }
 
   async step(view: StepView): Promise<StepJson> {
@@ -75,10 +78,12 @@ export class Presenter {
     };
   }
 
-  async event({ runId, eventId, eventType, correlationId, createdAt, ...view }: EventView): Promise<EventJson> {
+  async event(view: EventView): Promise<EventJson> {
+    const { runId, eventId, eventType, correlationId, createdAt } = view;
+    const preview = this.#options.previews && previewFields(view);
     const { retryAfter, resumeAt, ...data } = view.eventData;
     const value = view.value && { [view.value.field]: await this.#value(view.value.stored) };
-    const eventData = { ...data, retryAfter: isoIfSet(retryAfter), resumeAt: isoIfSet(resumeAt), ...value };
+    const eventData = { ...data, retryAfter: isoIfSet(retryAfter), resumeAt: isoIfSet(resumeAt), ...value, ...preview };
     return { runId, eventId, eventType, correlationId, createdAt: iso(createdAt), eventData };
   }
 

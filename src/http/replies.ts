@@ -42,6 +42,12 @@ const value = z.optional(
 
 const waiting = { queued: z.optional(z.object({ name: z.string(), key: text })), isDeadlocked: flag };
 
+const wait = z.object({
+  kind: z.enum(["sleep", "event", "hook", "webhook", "child", "retry"]),
+  name: text,
+  until: z.optional(time),
+});
+
 export const runReply = z.object({
   runId: z.string(),
   workflowName: z.string(),
@@ -62,6 +68,7 @@ export const runReply = z.object({
   build: text,
   generation: count,
   activity: z.optional(z.enum(["working", "waiting", "pausing", "rollingBack"])),
+  waitingFor: z.optional(z.array(wait)).check(z.describe("The first five things that a parked run waits for.")),
   errorCode: text,
   cancelReason: text,
   input: value,
@@ -112,6 +119,8 @@ export const eventReply = z.object({
     eventName: text,
     timedOut: flag,
     childRunId: text,
+    childStatus: z.optional(z.enum(["completed", "failed", "cancelled", "deleted"])),
+    preview: text,
     token: text,
     isWebhook: flag,
     conflictingRunId: text,
@@ -136,7 +145,17 @@ export const hookReply = z.object({
 });
 
 export const streamReply = z.object({ name: z.string(), length: z.number(), done: z.boolean() });
-export const workflowReply = z.object({ id: z.string(), name: z.string(), style });
+export const workflowReply = z.object({
+  id: z.string(),
+  name: z.string(),
+  style,
+  schedules: z.optional(z.array(z.string())).check(z.describe("The Cron Triggers that start it.")),
+});
+export const searchReply = z.object({
+  runs: z.array(runReply),
+  workflows: z.array(workflowReply),
+  attributes: z.array(z.object({ key: z.string(), value: z.string() })),
+});
 export const runIdReply = z.object({ runId: z.string() });
 
 const runCount = z.nullable(z.number()).check(z.describe("Null if the index did not answer, or was not asked."));
@@ -196,6 +215,7 @@ export type EventJson = z.infer<typeof eventReply>;
 export type HealthJson = z.infer<typeof healthReply>;
 export type HookJson = z.infer<typeof hookReply>;
 export type QueueJson = z.infer<typeof queueReply>;
+export type SearchJson = z.infer<typeof searchReply>;
 export type StreamJson = z.infer<typeof streamReply>;
 export type VersionJson = z.infer<typeof versionReply>;
 export type VersionsJson = z.infer<typeof versionsReply>;

@@ -1,12 +1,19 @@
+import { settingsOf } from "../classes/settings.ts";
 import { parseWorkflowName } from "../client/observability.ts";
 import { PROBE_WORKFLOW } from "../client/probe-id.ts";
 import { WorkflowNotRegisteredError } from "../codec/errors.ts";
 import { appRegistry } from "../scope/registry.ts";
+import { declaredSchedules } from "../scope/schedules.ts";
 import { likelyCause } from "../scope/unregistered.ts";
 import { refusal } from "./errors.ts";
 import type { WorkflowJson } from "./replies.ts";
 
 const MOST_NAMES = 20;
+
+function withSchedules(workflow: WorkflowJson): WorkflowJson {
+  const crons = new Set([...(declaredSchedules.get(workflow.id) ?? []), ...(settingsOf(workflow.id).schedules ?? [])]);
+  return crons.size > 0 ? { ...workflow, schedules: [...crons] } : workflow;
+}
 
 export function registeredWorkflows(): WorkflowJson[] {
   const workflows: WorkflowJson[] = [
@@ -15,7 +22,7 @@ export function registeredWorkflows(): WorkflowJson[] {
       .map((id) => ({ id, name: parseWorkflowName(id)?.shortName ?? id, style: "directives" as const })),
     ...[...appRegistry.classPrograms.keys()].map((id) => ({ id, name: id, style: "classes" as const })),
   ];
-  return workflows.sort((a, b) => a.name.localeCompare(b.name));
+  return workflows.map(withSchedules).sort((a, b) => a.name.localeCompare(b.name));
 }
 
 /** By id or binding name, or else by a function name that only one workflow has. */

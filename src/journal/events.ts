@@ -1,4 +1,4 @@
-import type { Entry, EntryOf, Progress, Value } from "./entries.ts";
+import type { EndStatus, Entry, EntryOf, Progress, Value } from "./entries.ts";
 import { partId } from "./ids.ts";
 import { type Op, opAt, type RunState } from "./state.ts";
 import { REDACTED } from "./views.ts";
@@ -38,6 +38,8 @@ export interface EventData {
   timedOut?: true;
   /** The run that a wait is for. */
   childRunId?: string;
+  /** How that run ended. */
+  childStatus?: EndStatus | "deleted";
   token?: string;
   isWebhook?: boolean;
   conflictingRunId?: string;
@@ -81,6 +83,7 @@ function progressDrafts(entry: Entry & Progress, op: Op): Draft[] {
       return [["step_retrying", { attempt: entry.attempt, retryAfter: entry.until }, "error"]];
     case "done":
       if (op.kind === "step") return [["step_completed", { attempt }, "result"]];
+      if (op.kind === "join") return [["wait_completed", { childStatus: entry.ending?.status ?? "deleted" }]];
       return [["wait_completed", { timedOut: entry.timedOut, resumeAt: op.kind === "wait" ? op.until : undefined }]];
     case "failed":
       if (op.kind === "step") return [["step_failed", { attempt }, "error"]];

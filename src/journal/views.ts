@@ -1,7 +1,7 @@
 import type { Attributes } from "../codec/names.ts";
 import type { EndStatus, Entry, HookRef, QueueName, Style, Value } from "./entries.ts";
 import { partId } from "./ids.ts";
-import { expiryOf, type Mailbox, type RunState, type StepOp, type Ticket } from "./state.ts";
+import { expiryOf, type Mailbox, type Op, type RunState, type StepOp, type Ticket } from "./state.ts";
 import { awaitedBy, WHOLE_RUN } from "./tickets.ts";
 
 export type RunStatus = "pending" | "running" | EndStatus;
@@ -9,6 +9,8 @@ export const RUN_STATUSES = ["pending", "running", "completed", "failed", "cance
 
 /** `"[REDACTED]"`, encoded. */
 export const REDACTED = '["[REDACTED]"]';
+
+const MOST_WAITS = 5;
 
 /** What the index knows of a run. Times are in milliseconds. */
 export interface RunSummary {
@@ -36,6 +38,13 @@ interface Waiting {
   isDeadlocked?: true;
 }
 
+export interface WaitView {
+  kind: "sleep" | "event" | "hook" | "webhook" | "child" | "retry";
+  /** The name of a sleep or a step, the type of an event, a token or a run's id. */
+  name?: string;
+  until?: number;
+}
+
 export interface RunView extends RunSummary, Waiting {
   /** The build that started the current generation. */
   build?: string;
@@ -44,6 +53,8 @@ export interface RunView extends RunSummary, Waiting {
   startAt?: number;
   /** What an unfinished run is doing. */
   activity?: "working" | "waiting" | "pausing" | "rollingBack";
+  /** The first few things that it waits for, while it does nothing else. */
+  waitingFor?: WaitView[];
   errorCode?: string;
   cancelReason?: string;
   input?: Value;
@@ -120,9 +131,19 @@ function activityOf(state: RunState, isWorking: boolean): RunView["activity"] {
   return state.open.size > 0 && !isWorking ? "waiting" : "working";
 }
 
+function waitView(op: Op): WaitView[] {
+  const { name } = op;
+  if (op.kind === "hook") return [{ kind: op.isWebhook ? "webhook" : "hook", name }];
+  if (op.kind === "join") return [{ kind: "child", name }];
+  if (op.kind === "step" && op.retry) return [{ kind: "retry", name, until: op.retry.until }];
+  if (op.kind !== "wait") return [];
+  return [{ kind: op.event === undefined ? "sleep" : "event", name: op.event ?? (name || undefined), until: op.until }];
+}
+
 /** `isWorking` is what only the engine knows: that an attempt or a slice of the workflow is running. */
 export function runView(state: RunState, isWorking: boolean): RunView {
   const { ended } = state;
+  const activity = ended ? undefined : activityOf(state, isWorking);
   return {
     ...runSummary(state),
     build: state.started?.build,
@@ -134,7 +155,8 @@ export function runView(state: RunState, isWorking: boolean): RunView {
         .map((op) => awaitedBy(state, op))
         .find(Boolean),
     ),
-    activity: ended ? undefined : activityOf(state, isWorking),
+    activity,
+    waitingFor: activity === "waiting" ? [...state.open.values().take(MOST_WAITS).flatMap(waitView)] : undefined,
     errorCode: ended?.errorCode,
     cancelReason: ended?.reason,
     input: state.input,

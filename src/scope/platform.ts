@@ -35,11 +35,26 @@ export interface VersionCount {
   runs: number;
 }
 
+export interface SearchQuery {
+  runIds: string[];
+  idPrefix?: string;
+  /** Finds the attributes whose value begins with any of these. */
+  valuePrefixes: string[];
+  /** Of runs, and of attributes. */
+  limit: number;
+}
+
+export interface SearchResult {
+  runs: RunSummary[];
+  attributes: { key: string; value: string }[];
+}
+
 /** The index as its readers see it. It trails the runs by up to a second, except for custom tokens. */
 export interface Directory {
   findToken(token: string): Promise<Claim | undefined>;
   listTokens(page: PageRequest): Promise<Page<Claim & { token: string }>>;
   listRuns(filter: RunFilter, page: PageRequest): Promise<Page<RunSummary>>;
+  search(query: SearchQuery): Promise<SearchResult>;
   countUnfinished(): Promise<VersionCount[]>;
   /** The names of their objects, in order. */
   listQueues(after: string, count: number): Promise<string[]>;

@@ -128,7 +128,7 @@ describe("listing", () => {
   test("lists the workflows of both styles", async () => {
     expect((await get("/workflows")).data).toEqual(
       expect.arrayContaining([
-        { id: "BILLING", name: "BILLING", style: "classes" },
+        expect.objectContaining({ id: "BILLING", name: "BILLING", style: "classes" }),
         { id: (echo as any).workflowId, name: "echo", style: "directives" },
       ]),
     );

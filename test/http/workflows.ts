@@ -1,7 +1,7 @@
 import { WorkflowEntrypoint } from "cloudflare:workers";
 import { bindWorkflow } from "perdure/worker";
 import { cancelled, createHook, createWebhook, defineHook, FatalError, getWritable, sleep } from "workflow";
-import type { Run } from "workflow/api";
+import { type Run, start } from "workflow/api";
 import * as z from "zod/mini";
 import "./namesake.ts";
 
@@ -126,4 +126,23 @@ export async function parked(token: string) {
 export async function upgrader(run: Run) {
   "use workflow";
   return run.upgrade();
+}
+
+async function take(_: unknown) {
+  "use step";
+}
+
+export async function passing(values: unknown[]) {
+  "use workflow";
+  for (const value of values) await take(value);
+}
+
+export async function guardian() {
+  "use workflow";
+  await (await start(failing)).returnValue.catch(() => {});
+}
+
+export async function authorization({ headers, n }: { headers: Headers; n: number }) {
+  "use workflow";
+  return `${headers.get("authorization")} ${n}`;
 }

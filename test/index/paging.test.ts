@@ -91,3 +91,17 @@ describe.each(FILTERS.map(([filter, matches]) => [JSON.stringify(filter), filter
     });
   },
 );
+
+test("a search of 100,000 runs reads about as many rows as one of 100", async () => {
+  const query = { runIds: [seededRunId(42)], idPrefix: "wrun_0", valuePrefixes: ["order-1", "plan", "x"], limit: 10 };
+  async function costIn(database) {
+    const statements: TappedStatement[] = [];
+    using _ = tapDatabase(database, (statement) => statements.push(statement));
+    const { runs, attributes } = await new D1Directory(() => database).search(query);
+    expect([runs.length, runs[0].runId, attributes.length]).toEqual([10, seededRunId(42), 8]);
+    return rowsRead(statements);
+  }
+  const [few, many] = [await costIn(SMALL), await costIn(LARGE)];
+  expect(many).toBeGreaterThan(0);
+  expect(many).toBeLessThanOrEqual(Math.min(few + 30, 200));
+});

@@ -3,7 +3,9 @@ import { controlRoutes } from "./control.ts";
 import { healthRoutes } from "./health.ts";
 import { partRoutes } from "./parts.ts";
 import { queueRoutes } from "./queues.ts";
+import { rerunRun } from "./rerun.ts";
 import { runRoutes } from "./runs.ts";
+import { search } from "./search.ts";
 import { versionRoutes } from "./versions.ts";
 
 /** Every operation. scripts/openapi.ts describes the API from this. */
@@ -11,6 +13,8 @@ export const ROUTES: Route[] = [
   ...runRoutes,
   ...partRoutes,
   ...controlRoutes,
+  rerunRun,
+  search,
   ...queueRoutes,
   ...versionRoutes,
   ...healthRoutes,

@@ -52,13 +52,14 @@ const listEvents = route({
   path: "/runs/:id/events",
   query: z.object({
     correlationId: optional(z.string(), "Only the events of this step, sleep or hook."),
+    previews: optional(flag, "Adds the start of each step's arguments, and what each `start` started."),
     wait,
     ...paging,
     ...valueOptions,
   }),
   reply: z.object({ ...pageOf(eventReply).shape, ended: z.boolean() }),
-  async handle({ params: { id }, query: { resolveData, stacks, wait = 0, ...request } }) {
-    const presenter = new Presenter(id, { resolveData, stacks });
+  async handle({ params: { id }, query: { resolveData, stacks, previews, wait = 0, ...request } }) {
+    const presenter = new Presenter(id, { resolveData, stacks, previews });
     // Nothing new can come before the oldest event.
     const page = await awaitEvents(id, request, request.order === "desc" ? 0 : wait);
     const shown = await presenter.page(page, presenter.event.bind(presenter), (event) => event.eventId);

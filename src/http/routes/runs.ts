@@ -16,7 +16,7 @@ import { findWorkflow, registeredWorkflows, requireWorkflow } from "../workflows
 
 const duration = z.union([z.string(), z.number()], "Give text or a number of milliseconds");
 
-const startBody = z.strictObject({
+export const startBody = z.strictObject({
   workflow: z.string().check(z.describe("A full id, a function name that only one workflow has, or a binding name.")),
   args: optional(z.array(z.unknown()), "The function's arguments. A class's params are the first."),
   attributes: optional(z.record(z.string(), z.string()), "Labels to find the run by."),
@@ -49,6 +49,22 @@ async function startInstance(
   return { runId, instanceId };
 }
 
+export const startedReply = z.object({ ...runIdReply.shape, instanceId: z.optional(z.string()) });
+
+export async function startWorkflow(
+  request: Request,
+  { workflow: name, args = [], instanceId, ...options }: z.infer<typeof startBody>,
+): Promise<z.infer<typeof startedReply>> {
+  const workflow = requireWorkflow(checkName("workflow", name.trim()));
+  checkAttributes(options.attributes ?? {});
+  options.idempotencyKey ??= idempotencyKeyOf(request);
+  if (options.idempotencyKey !== undefined) checkName("idempotencyKey", options.idempotencyKey);
+  if (workflow.style === "classes") return startInstance(workflow.id, args, instanceId, options);
+  if (instanceId !== undefined) throw invalid("Only a binding's runs have an instanceId. Use idempotencyKey.");
+  const { runId } = await start({ workflowId: workflow.id }, args, options);
+  return { runId };
+}
+
 const startRun = route({
   name: "startRun",
   summary: "Start a run",
@@ -57,17 +73,8 @@ const startRun = route({
   headers: IDEMPOTENCY_HEADER,
   body: startBody,
   status: 201,
-  reply: z.object({ ...runIdReply.shape, instanceId: z.optional(z.string()) }),
-  async handle({ request, body: { workflow: name, args = [], instanceId, ...options } }) {
-    const workflow = requireWorkflow(checkName("workflow", name.trim()));
-    checkAttributes(options.attributes ?? {});
-    options.idempotencyKey ??= idempotencyKeyOf(request);
-    if (options.idempotencyKey !== undefined) checkName("idempotencyKey", options.idempotencyKey);
-    if (workflow.style === "classes") return startInstance(workflow.id, args, instanceId, options);
-    if (instanceId !== undefined) throw invalid("Only a binding's runs have an instanceId. Use idempotencyKey.");
-    const { runId } = await start({ workflowId: workflow.id }, args, options);
-    return { runId };
-  },
+  reply: startedReply,
+  handle: ({ request, body }) => startWorkflow(request, body),
 });
 
 function toStatus(text: string): RunStatus {
