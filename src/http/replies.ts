@@ -48,6 +48,8 @@ const wait = z.object({
   until: z.optional(time),
 });
 
+const failure = z.object({ name: z.string(), message: text, stepName: text });
+
 export const runReply = z.object({
   runId: z.string(),
   workflowName: z.string(),
@@ -57,6 +59,7 @@ export const runReply = z.object({
   status,
   paused: z.boolean(),
   stalled: z.optional(z.object({ reason: z.string(), since: time })),
+  failure: z.optional(failure).check(z.describe("In lists only. The message is its first line, cut short.")),
   attributes: z.record(z.string(), z.string()),
   createdAt: time,
   startedAt: z.optional(time),

@@ -12,6 +12,14 @@ export const REDACTED = '["[REDACTED]"]';
 
 const MOST_WAITS = 5;
 
+/** The cause of a run's failure, in brief. */
+export interface FailureSummary {
+  name: string;
+  /** Its first line, cut short. */
+  message?: string;
+  stepName?: string;
+}
+
 /** What the index knows of a run. Times are in milliseconds. */
 export interface RunSummary {
   runId: string;
@@ -23,6 +31,8 @@ export interface RunSummary {
   status: RunStatus;
   paused: boolean;
   stalled?: { reason: string; since: number };
+  /** Only in what is reported to the index, since the log has the whole error. */
+  failure?: FailureSummary;
   attributes: Attributes;
   createdAt: number;
   startedAt?: number;

@@ -4,6 +4,7 @@ import type { Value } from "../../journal/entries.ts";
 import { followerKey } from "../../journal/signals.ts";
 import { type Following, isHeld, isOver, isUnconfirmed, owesOthers } from "../../journal/state.ts";
 import { runSummary } from "../../journal/views.ts";
+import { failureOf } from "../failure.ts";
 import { type ExchangePorts, exchange } from "../flow/exchange.ts";
 import type { Host } from "../host.ts";
 import type { RunStorage } from "../storage/run-storage.ts";
@@ -57,7 +58,9 @@ export async function report({ loop, storage, index }: CallPorts): Promise<void>
       .map(({ spec, claim }) => ({ token: spec.token, claim: header.idBase + claim }));
     const liveClaims = live.map(({ claim }) => header.idBase + claim);
     const owes = state.ended !== undefined && owesOthers(state);
-    await index.report({ summary: runSummary(state), version, owesOthers: owes, newTokens, liveClaims });
+    const failure = failureOf(loop);
+    const summary = { ...runSummary(state), ...(failure && { failure }) };
+    await index.report({ summary, version, owesOthers: owes, newTokens, liveClaims });
   }
   if (indexSeq > storage.meta.reported) storage.changeMeta({ reported: indexSeq });
 }
