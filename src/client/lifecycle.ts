@@ -2,7 +2,7 @@ import { WorkflowRunFailedError } from "../codec/errors.ts";
 import type { Encoded } from "../codec/value.ts";
 import type { Ending, Header } from "../journal/entries.ts";
 import { currentScope } from "../scope/scope.ts";
-import { PROBE_WORKFLOW } from "./probe-id.ts";
+import { OWN_WORKFLOWS } from "./own-workflows.ts";
 import { Run } from "./run.ts";
 import { revive } from "./values.ts";
 
@@ -41,7 +41,7 @@ export const hasLifecycleHooks = (): boolean => registrations.size > 0;
 
 export async function runLifecycleHooks(header: Header, ending: Ending, value: Encoded | undefined): Promise<void> {
   const { runId, workflow: workflowName } = header;
-  if (workflowName === PROBE_WORKFLOW) return;
+  if (OWN_WORKFLOWS.includes(workflowName)) return;
   const params = { workflowName, run: new Run(runId) };
   for (const { hooks } of [...registrations]) {
     try {

@@ -1,12 +1,12 @@
-import { PROBE_WORKFLOW } from "../client/probe-id.ts";
 import { invalid } from "../codec/errors.ts";
 import type { Claim } from "../engine/ports.ts";
 import type { Page, PageRequest } from "../engine/protocol.ts";
+import type { RunFilter } from "../journal/filter.ts";
 import { isRunId } from "../journal/ids.ts";
 import { RUN_STATUSES, type RunStatus, type RunSummary } from "../journal/views.ts";
-import type { Directory, RunFilter, SearchQuery, SearchResult, VersionCount } from "../scope/platform.ts";
+import type { Directory, SearchQuery, SearchResult, VersionCount } from "../scope/platform.ts";
 import { adoptNext, disownStrangers, withinAllowance } from "./d1-adoption.ts";
-import { ATTENTION, DISOWNED } from "./d1-rows.ts";
+import { allOf, hasOwnIndex, select } from "./d1-filter.ts";
 import type { Statement } from "./d1-schema.ts";
 import { searchTables } from "./d1-search.ts";
 import { findHolder, tokenOfKey } from "./d1-tokens.ts";
@@ -14,14 +14,14 @@ import { readPersistently, type Tables } from "./database.ts";
 import type { RunKey } from "./presence.ts";
 
 const DEFAULT_LIMIT = 20;
-const MOST_ATTRIBUTES = 16;
 /** How often a page is read again after runs in it turned out to be another Worker's. */
 const MOST_REREADS = 2;
 
-const COUNT_UNFINISHED = `SELECT code_version AS version, count(*) AS runs FROM workflow_runs INDEXED BY workflow_runs_by_status
-  WHERE status IN ('pending', 'running') AND workflow <> ? AND worker IS NOT ? GROUP BY code_version`;
-
-type Condition = Statement;
+function selectUnfinished(): Statement {
+  const { from, range, checks } = select({}, ["pending", "running"]);
+  const [conditions, ...bindings] = allOf([...range, ...checks]);
+  return [`SELECT code_version AS version, count(*) AS runs FROM ${from} WHERE ${conditions} GROUP BY 1`, ...bindings];
+}
 
 interface ListedRow extends RunKey {
   summary: string;
@@ -42,52 +42,22 @@ function toPage<Item>(items: Item[], limit: number, cursorOf: (item: Item) => st
   return { data, cursor: last ? cursorOf(last) : null, hasMore: items.length > limit };
 }
 
-/** Where the rows come from, in order. `key` is the table whose created_at and run_id give that order. */
-function sourceOf(filter: RunFilter, status: RunStatus | undefined): { from: string; key: string; where: Condition[] } {
-  const [attribute] = filter.attributes ?? [];
-  const runs = (index: string) => ({ from: `workflow_runs AS run INDEXED BY workflow_runs_${index}`, key: "run" });
-  if (attribute) {
-    const from = "workflow_attributes AS tag CROSS JOIN workflow_runs AS run ON run.run_id = tag.run_id";
-    return { from, key: "tag", where: [["tag.key = ? AND tag.value = ?", ...attribute]] };
-  }
-  if (status === undefined) return { ...runs(filter.stalled ? "stalled" : "by_time"), where: [] };
-  return {
-    ...runs(filter.workflowName === undefined ? "by_status" : "by_workflow"),
-    where: [["run.status = ?", status]],
-  };
-}
-
 function selectRuns(
   filter: RunFilter,
   { cursor, limit, order }: PageRequest & { limit: number },
   status?: RunStatus,
 ): Statement {
-  const { from, key, where } = sourceOf(filter, status);
+  const { from, key, range, checks } = select(filter, status && [status]);
   const [direction, beyond] = order === "asc" ? ["ASC", ">"] : ["DESC", "<"];
   if (cursor !== undefined) {
     const [runId, createdAt] = parseCursor(cursor, /^\d{1,15}$/);
-    where.push([`(${key}.created_at, ${key}.run_id) ${beyond} (?, ?)`, Number(createdAt), runId]);
+    // Of two bounds on one side, SQLite seeks to the first.
+    range.unshift([`(${key}.created_at, ${key}.run_id) ${beyond} (?, ?)`, Number(createdAt), runId]);
   }
-  const { workflowName } = filter;
-  where.push(workflowName === undefined ? ["run.workflow <> ?", PROBE_WORKFLOW] : ["run.workflow = ?", workflowName]);
-  if (filter.status && !status)
-    where.push(["run.status IN (SELECT value FROM json_each(?))", JSON.stringify(filter.status)]);
-  if (filter.stalled !== undefined)
-    where.push([`stalled ${filter.stalled ? "AND stalled =" : "<>"} ?`, ATTENTION.stalled]);
-  // After a rollback, a build that knows no versions rewrites the summary and leaves the column, which may be out of date.
-  if (filter.version === null) where.push(["run.summary ->> '$.version' IS NULL"]);
-  else if (filter.version !== undefined) where.push(["run.code_version = ?", filter.version]);
-  if (filter.createdAfter !== undefined) where.push([`${key}.created_at >= ?`, filter.createdAfter]);
-  if (filter.createdBefore !== undefined) where.push([`${key}.created_at < ?`, filter.createdBefore]);
-  for (const attribute of filter.attributes?.slice(1) ?? []) {
-    const match = "key = ? AND value = ? AND created_at = run.created_at AND run_id = run.run_id";
-    where.push([`EXISTS (SELECT 1 FROM workflow_attributes WHERE ${match})`, ...attribute]);
-  }
-  where.push(["run.worker IS NOT ?", DISOWNED]);
-  const conditions = where.map(([sql]) => sql).join(" AND ");
+  const [conditions, ...bindings] = allOf([...range, ...checks]);
   const sql = `SELECT run.run_id AS runId, run.created_at AS createdAt, run.summary, run.worker FROM ${from}
     WHERE ${conditions} ORDER BY ${key}.created_at ${direction}, ${key}.run_id ${direction} LIMIT ?`;
-  return [sql, ...where.flatMap(([, ...bindings]) => bindings), limit + 1];
+  return [sql, ...bindings, limit + 1];
 }
 
 /** Merges the statements' rows into one page, without the runs that are another Worker's. */
@@ -135,11 +105,8 @@ export class D1Directory implements Directory {
   }
 
   async listRuns(filter: RunFilter, { limit = DEFAULT_LIMIT, ...rest }: PageRequest): Promise<Page<RunSummary>> {
-    if ((filter.attributes?.length ?? 0) > MOST_ATTRIBUTES)
-      throw invalid(`Filter by at most ${MOST_ATTRIBUTES} attributes.`);
     const page = { ...rest, limit };
-    const isByStatus =
-      !filter.attributes?.length && !filter.stalled && (filter.status || filter.workflowName !== undefined);
+    const isByStatus = !hasOwnIndex(filter) && (filter.status || filter.workflowName !== undefined);
     // Each status is a range of its own, so each is read apart and the pages are merged.
     const statuses = isByStatus
       ? RUN_STATUSES.filter((status) => filter.status?.includes(status) ?? true)
@@ -170,7 +137,7 @@ export class D1Directory implements Directory {
   async countUnfinished(): Promise<VersionCount[]> {
     const [counts = []] = await readPersistently(this.#database(), async (tables) => {
       await adoptNext(tables);
-      return tables.transact<VersionCount>([COUNT_UNFINISHED, PROBE_WORKFLOW, DISOWNED]);
+      return tables.transact<VersionCount>(selectUnfinished());
     });
     return counts;
   }

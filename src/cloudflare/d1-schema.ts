@@ -11,7 +11,7 @@ const LEDGER =
 const APPLIED = "SELECT name FROM d1_migrations WHERE name IN (SELECT value FROM json_each(?))";
 
 /** The start of the name of a table, or an index, of which each Worker has its own. */
-const OWN_TABLE = /\bworkflow_(?=runs|attributes|tokens|queues)/g;
+const OWN_TABLE = /\bworkflow_(?=runs|attributes|tokens|queues|tallies)/g;
 
 /**
  * Statements are written for the primary Worker's tables, and a guest's have its id in their names. `primary_runs` and

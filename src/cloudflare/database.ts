@@ -13,6 +13,10 @@ export interface Tables extends Tenancy {
   transact<Row = never>(...statements: Statement[]): Promise<Row[][]>;
 }
 
+/** The database is full, or the plan allows no more writes today. D1 marks these by message alone. */
+export const isWriteRefused = (error: unknown): boolean =>
+  /SQLITE_FULL|disk is full|exceeded .*(size|storage limit|write limit)/i.test(messageOf(error));
+
 /** By binding, and checked against the Worker, since an isolate can outlive the `env` that it began with. */
 const opened = new WeakMap<D1Database, Tables>();
 

@@ -1,5 +1,5 @@
 // Wakes the runs that have no alarm though they are owed one. A round through them begins once a day.
-import { realClearTimeout, realSetTimeout } from "../scope/natives.ts";
+import { withinTime } from "../scope/time-limit.ts";
 import { indexBinding, runStub, setting } from "./bindings.ts";
 import { adopt, adoptNext } from "./d1-adoption.ts";
 import { type Cursor, newRound, readCursors, saveCursor } from "./d1-cursors.ts";
@@ -41,15 +41,11 @@ async function beginFiring(tables: Tables, firedAt: number): Promise<number> {
 
 /** Whether the run is there, or undefined if its object did not say. */
 async function visit({ runId }: Candidate): Promise<boolean | undefined> {
-  const { promise: timeout, reject } = Promise.withResolvers<never>();
-  const timer = realSetTimeout(() => reject(new Error("It did not answer in a minute.")), VISIT_TIMEOUT_MS);
   try {
-    return await Promise.race([runStub(runId).revive(), timeout]);
+    return await withinTime(runStub(runId).revive(), VISIT_TIMEOUT_MS, "Its object");
   } catch (error) {
     console.warn(`The sweep could not reach run ${runId}, and will try again.`, error);
     return undefined;
-  } finally {
-    realClearTimeout(timer);
   }
 }
 

@@ -4,6 +4,7 @@ import { FORMAT_VERSION } from "../journal/entries.ts";
 import type { Host } from "./host.ts";
 import type { Parts } from "./parts.ts";
 import type { Reply, RequestOf, ResultOf, RunMethod } from "./protocol.ts";
+import { bulkHandlers } from "./requests/bulk.ts";
 import { controlHandlers } from "./requests/control.ts";
 import { createHandlers } from "./requests/create.ts";
 import { flowHandlers } from "./requests/flow.ts";
@@ -15,6 +16,7 @@ import { upgradeHandlers } from "./requests/upgrade.ts";
 import { Run } from "./run.ts";
 
 const handlers: Handlers<RunMethod, Target<keyof Parts | "storage" | "host">> = {
+  ...bulkHandlers,
   ...controlHandlers,
   ...createHandlers,
   ...flowHandlers,
@@ -31,6 +33,7 @@ const REPEATED: { [M in RunMethod]?: ResultOf<M> } = {
   unpause: undefined,
   restart: undefined,
   delete: undefined,
+  bulk: "done",
   sendEvent: undefined,
   abort: undefined,
   wake: { stoppedCount: 0 },

@@ -4,6 +4,7 @@ import type { Attributes } from "../codec/names.ts";
 import { decode, type Encoded } from "../codec/value.ts";
 import type { Ending, Entry, Header, HookRef, Limit, QueueName, Watcher } from "../journal/entries.ts";
 import type { EventView } from "../journal/events.ts";
+import type { RunFilter } from "../journal/filter.ts";
 import type { HookView, RunView, StepView } from "../journal/views.ts";
 
 /** Names one request across its retries. */
@@ -119,6 +120,16 @@ export interface FoundHook extends HookView {
 /** A step's id, or the label of a class-style operation. */
 export type RestartPoint = string | { name: string; count?: number; type?: "do" | "sleep" | "waitForEvent" };
 
+/** The key is the id of the job. */
+export interface BulkRequest extends Keyed {
+  action: "cancel" | "restart" | "retry" | "upgrade" | "delete";
+  filter: RunFilter;
+  /** When the job began. */
+  beganAt: number;
+  /** A retry goes on with the newest version, if that matches the history. */
+  upgrade?: boolean;
+}
+
 export interface RunResult {
   /** Absent if the run does not exist. */
   ending?: Ending;
@@ -181,6 +192,8 @@ export interface RunApi {
   /** Moves the run to the newest version, if that matches its history. */
   upgrade(request: Keyed & Deferrable): { version?: string };
   delete(request: Keyed): void;
+  /** Takes the action if the run matches the filter. */
+  bulk(request: BulkRequest): "done" | "skipped";
   /** Ends sleeps early, and starts a run that is waiting for its time. */
   wake(request: { waitIds?: string[] } & Keyed): { stoppedCount: number };
   /** Starts a run that is waiting for its time, and leaves one that has started alone. */

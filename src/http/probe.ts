@@ -1,5 +1,5 @@
 // The run that `perdure doctor` starts: a step, a sleep, a hook and another step.
-import { PROBE_WORKFLOW } from "../client/probe-id.ts";
+import { PROBE_WORKFLOW } from "../client/own-workflows.ts";
 import { start } from "../client/start.ts";
 import { newKey } from "../client/transport.ts";
 import { createHook } from "../directives/create-hook.ts";

@@ -210,9 +210,70 @@ export const healthReply = z.object({
 export const pageOf = <Item extends z.ZodMiniType>(item: Item) =>
   z.object({ data: z.array(item), cursor: z.nullable(z.string()), hasMore: z.boolean() });
 
+const unavailable = z
+  .optional(z.array(z.string()))
+  .check(z.describe("If it is there, the answer is partial: runs in these index databases may be missing."));
+
+export const runsReply = z.object({ ...pageOf(runReply).shape, unavailable });
+
+const counts = z.object({
+  pending: z.number(),
+  running: z.number(),
+  completed: z.number(),
+  failed: z.number(),
+  cancelled: z.number(),
+});
+
+export const statsReply = z.object({
+  counts,
+  bucketMs: z.number(),
+  series: z.array(z.object({ at: time, counts })).check(z.describe("By time of creation, oldest first, with no gaps.")),
+  workflows: z.array(z.object({ workflowName: z.string(), counts })),
+  errors: z.array(z.object({ ...failure.shape, workflowName: z.string(), count: z.number(), runId: z.string() })),
+  errorSample: count.check(z.describe("If it is there, `errors` covers only this many of the newest failed runs.")),
+  unavailable,
+});
+
+const texts = z.optional(z.union([z.string(), z.array(z.string())], "expected text or a list of it"));
+
+export const bulkAction = z.enum(["cancel", "restart", "retry", "upgrade", "delete"]);
+
+/** The parameters of a list, as JSON. Requests are parsed with this one and the one above. */
+export const bulkFilter = z.strictObject({
+  status: texts,
+  workflow: text,
+  attribute: texts,
+  stalled: z.optional(z.union([z.boolean(), z.string()], "expected true or false")),
+  version: text,
+  createdAfter: text,
+  createdBefore: text,
+});
+
+export const bulkCountReply = z.object({ count: z.number() });
+
+export const bulkJobReply = z.object({
+  runId: z.string(),
+  status,
+  action: bulkAction,
+  filter: bulkFilter,
+  total: count.check(z.describe("Absent until the job has counted.")),
+  done: z.number(),
+  failed: z.number(),
+  skipped: z.number().check(z.describe("Runs that no longer matched when their turn came.")),
+  failures: z.array(z.object({ runId: z.string(), reason: z.string() })).check(z.describe("The first 50.")),
+  problem: text.check(z.describe("What is holding the job up.")),
+});
+
 export const versionsReply = z.object({ ...pageOf(versionReply).shape, unversionedRuns: runCount });
 
 export type RunJson = z.infer<typeof runReply>;
+export type RunsJson = z.infer<typeof runsReply>;
+export type CountsJson = z.infer<typeof counts>;
+export type StatsJson = z.infer<typeof statsReply>;
+export type BulkAction = z.infer<typeof bulkAction>;
+export type BulkFilterJson = z.infer<typeof bulkFilter>;
+export type BulkCountJson = z.infer<typeof bulkCountReply>;
+export type BulkJobJson = z.infer<typeof bulkJobReply>;
 export type StepJson = z.infer<typeof stepReply>;
 export type EventJson = z.infer<typeof eventReply>;
 export type HealthJson = z.infer<typeof healthReply>;

@@ -56,7 +56,7 @@ function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
   return `${issue.input === undefined ? "missing, " : ""}expected ${issue.expected.replace("record", "object")}`;
 }
 
-function parse<Output>(schema: z.ZodMiniType<Output>, input: unknown, what: string): Output {
+export function parse<Output>(schema: z.ZodMiniType<Output>, input: unknown, what: string): Output {
   const result = z.safeParse(schema, input, { error: describeIssue });
   if (result.success) return result.data;
   const issues = result.error.issues

@@ -1,13 +1,19 @@
 import { type Context, Hono } from "hono";
 import { resumeWebhook } from "../client/hooks.ts";
+import { indexBinding } from "../cloudflare/bindings.ts";
+import { D1Counter } from "../cloudflare/d1-counter.ts";
 import { dashboardRouter } from "../dashboard/routes.ts";
 import { WEBHOOK_PATH } from "../directives/create-hook.ts";
+import { installCounter } from "../scope/counter.ts";
 import { completeEnv } from "../scope/env-additions.ts";
 import { inScope } from "../scope/scope.ts";
 import type { WorkflowRouterOptions } from "./access.ts";
 import { apiRouter } from "./api.ts";
 import { refuseIfDeclaredTooLarge } from "./body.ts";
 import { answering } from "./errors.ts";
+
+// As the module loads, since a bulk job counts in an object, which may never have made a router.
+installCounter(new D1Counter(() => [indexBinding()]));
 
 async function receiveWebhook(c: Context): Promise<Response> {
   refuseIfDeclaredTooLarge(c.req.raw);

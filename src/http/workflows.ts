@@ -1,6 +1,6 @@
 import { settingsOf } from "../classes/settings.ts";
 import { parseWorkflowName } from "../client/observability.ts";
-import { PROBE_WORKFLOW } from "../client/probe-id.ts";
+import { OWN_WORKFLOWS } from "../client/own-workflows.ts";
 import { WorkflowNotRegisteredError } from "../codec/errors.ts";
 import { appRegistry } from "../scope/registry.ts";
 import { declaredSchedules } from "../scope/schedules.ts";
@@ -18,7 +18,7 @@ function withSchedules(workflow: WorkflowJson): WorkflowJson {
 export function registeredWorkflows(): WorkflowJson[] {
   const workflows: WorkflowJson[] = [
     ...appRegistry.workflowIds
-      .filter((id) => id !== PROBE_WORKFLOW)
+      .filter((id) => !OWN_WORKFLOWS.includes(id))
       .map((id) => ({ id, name: parseWorkflowName(id)?.shortName ?? id, style: "directives" as const })),
     ...[...appRegistry.classPrograms.keys()].map((id) => ({ id, name: id, style: "classes" as const })),
   ];

@@ -76,6 +76,7 @@ function initialState(entry: EntryOf<"created">): RunState {
     cancelling: undefined,
     ended: undefined,
     deleted: false,
+    restartedAt: undefined,
     startAt: entry.header.startAt,
     ops: [],
     open: new Set(),
@@ -285,6 +286,7 @@ function applyLifecycle(state: RunState, entry: Entry & Lifecycle): void {
       state.deliveries.push({ seq, op: undefined });
       break;
     case "restarted":
+      state.restartedAt = at;
       restart(state, seq);
       break;
     case "ended":

@@ -143,6 +143,7 @@ export interface RunState {
   cancelling: { reason: string | undefined } | undefined;
   ended: (Ending & { seq: number; at: number; value: Value | undefined }) | undefined;
   deleted: boolean;
+  restartedAt: number | undefined;
   /** When it may start, unless it has been told not to wait. */
   startAt: number | undefined;
 

@@ -2,7 +2,8 @@
 import type { Host } from "../engine/host.ts";
 import type { Claim } from "../engine/ports.ts";
 import type { Page, PageRequest, Reply } from "../engine/protocol.ts";
-import type { RunStatus, RunSummary } from "../journal/views.ts";
+import type { RunFilter } from "../journal/filter.ts";
+import type { RunSummary } from "../journal/views.ts";
 import { realNow } from "./natives.ts";
 
 export interface Connection {
@@ -16,18 +17,9 @@ export interface ConnectOptions {
   session?: boolean;
 }
 
-export interface RunFilter {
-  /** An empty list matches nothing. */
-  status?: readonly RunStatus[];
-  workflowName?: string;
-  /** All of them must match. */
-  attributes?: [key: string, value: string][];
-  stalled?: boolean;
-  /** Null picks the runs whose last report named no version. */
-  version?: string | null;
-  /** Milliseconds, from inclusive to exclusive. */
-  createdAfter?: number;
-  createdBefore?: number;
+export interface Coverage {
+  /** The bindings of the databases whose runs may be missing. Absent if the answer is whole. */
+  unavailable?: string[];
 }
 
 export interface VersionCount {
@@ -53,8 +45,8 @@ export interface SearchResult {
 export interface Directory {
   findToken(token: string): Promise<Claim | undefined>;
   listTokens(page: PageRequest): Promise<Page<Claim & { token: string }>>;
-  listRuns(filter: RunFilter, page: PageRequest): Promise<Page<RunSummary>>;
   search(query: SearchQuery): Promise<SearchResult>;
+  listRuns(filter: RunFilter, page: PageRequest): Promise<Page<RunSummary> & Coverage>;
   countUnfinished(): Promise<VersionCount[]>;
   /** The names of their objects, in order. */
   listQueues(after: string, count: number): Promise<string[]>;

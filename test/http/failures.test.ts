@@ -61,5 +61,8 @@ test.concurrent.each([
 });
 
 test("a class's failure names its step", async () => {
-  expect((await listed("SHIPPING")).failure).toMatchObject({ message: expect.stringContaining("no address"), stepName: "label" });
+  expect((await listed("SHIPPING")).failure).toMatchObject({
+    message: expect.stringContaining("no address"),
+    stepName: "label",
+  });
 });

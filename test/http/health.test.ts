@@ -2,7 +2,7 @@ import { env, withEnv } from "cloudflare:workers";
 import { registerLifecycleHooks } from "perdure/api";
 import { workflowRouter, workflowSchedules } from "perdure/worker";
 import { expect, test, vi } from "vitest";
-import { PROBE_WORKFLOW } from "../../src/client/probe-id.ts";
+import { PROBE_WORKFLOW } from "../../src/client/own-workflows.ts";
 import { hookAt, until } from "../support/runs.ts";
 import { API, BEARER, begin, ended, get, post } from "./client.ts";
 

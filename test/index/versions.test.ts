@@ -1,7 +1,7 @@
 import { env } from "cloudflare:workers";
 import "perdure/worker";
 import { beforeEach, expect, test } from "vitest";
-import { PROBE_WORKFLOW } from "../../src/client/probe-id.ts";
+import { PROBE_WORKFLOW } from "../../src/client/own-workflows.ts";
 import { D1Directory } from "../../src/cloudflare/d1-directory.ts";
 import { D1Index } from "../../src/cloudflare/d1-index.ts";
 import { transact } from "../../src/cloudflare/database.ts";

@@ -1,6 +1,6 @@
 // Takes one run through a step, a sleep and a hook. Times inside the run are read from its events, by the Worker's clock.
 import { setTimeout as pause } from "node:timers/promises";
-import { PROBE_WORKFLOW } from "../../client/probe-id.ts";
+import { PROBE_WORKFLOW } from "../../client/own-workflows.ts";
 import type { EventJson, RunJson } from "../../http/replies.ts";
 import { type Api, ApiError, type Page } from "../api.ts";
 import { type Finding, failed, passed, SEE_LOGS } from "./finding.ts";

@@ -2,17 +2,16 @@ import * as z from "zod/mini";
 import { createInstance } from "../../classes/create.ts";
 import { waitForEnd } from "../../client/run.ts";
 import { type StartOptions, start } from "../../client/start.ts";
-import { toVersionFilter } from "../../client/version-filter.ts";
 import { EntityConflictError, invalid, messageOf } from "../../codec/errors.ts";
 import { applyAttributeChanges, checkName, toAttributeChanges } from "../../codec/names.ts";
 import { derivedRunId } from "../../journal/ids.ts";
-import { RUN_STATUSES, type RunStatus } from "../../journal/views.ts";
 import { platform } from "../../scope/platform.ts";
-import { converted, flag, moment, optional, paging, refuse, valueOptions, wait } from "../fields.ts";
+import { optional, paging, valueOptions, wait } from "../fields.ts";
+import { filterQuery, toRunFilter } from "../filter.ts";
 import { Presenter, presentSummary } from "../present.ts";
-import { pageOf, runIdReply, runReply, workflowReply } from "../replies.ts";
+import { pageOf, runIdReply, runReply, runsReply, workflowReply } from "../replies.ts";
 import { IDEMPOTENCY_HEADER, idempotencyKeyOf, route } from "../route.ts";
-import { findWorkflow, registeredWorkflows, requireWorkflow } from "../workflows.ts";
+import { registeredWorkflows, requireWorkflow } from "../workflows.ts";
 
 const duration = z.union([z.string(), z.number()], "Give text or a number of milliseconds");
 
@@ -77,38 +76,15 @@ const startRun = route({
   handle: ({ request, body }) => startWorkflow(request, body),
 });
 
-function toStatus(text: string): RunStatus {
-  const status = RUN_STATUSES.find((each) => each === text.trim().toLowerCase());
-  return status ?? refuse(text, `one of ${RUN_STATUSES.join(", ")}`);
-}
-
-/** A value may hold colons as it is. A key writes its own as `\:`. */
-function toAttribute(text: string): [key: string, value: string] {
-  const [, key, value = ""] = /^(.+?)(?<!\\):(.*)$/s.exec(text) ?? [];
-  return key ? [key.replaceAll("\\:", ":"), value] : refuse(text, "of the form key:value");
-}
-
 const listRuns = route({
   name: "listRuns",
   summary: "List runs, newest first",
   method: "GET",
   path: "/runs",
-  query: z.object({
-    status: optional(z.array(converted((text) => text.split(",").map(toStatus))), "Any of these statuses."),
-    workflow: optional(z.string(), "A full id, a function name or a binding name."),
-    attribute: optional(z.array(converted(toAttribute)), "key:value. All of them must match."),
-    stalled: optional(flag, "Only runs that are stalled, or only those that are not."),
-    version: optional(converted(toVersionFilter), 'A version, or "none" for the runs that have none.'),
-    createdAfter: optional(moment, "An ISO time, inclusive."),
-    createdBefore: optional(moment, "An ISO time, exclusive."),
-    ...paging,
-  }),
-  reply: pageOf(runReply),
-  async handle({ query: { status, workflow, attribute: attributes, limit, cursor, order, ...rest } }) {
-    // A workflow that is no longer registered still has runs, which its full id finds.
-    const workflowName = workflow && (findWorkflow(workflow.trim())?.id ?? workflow);
-    const filter = { ...rest, status: status?.flat(), workflowName, attributes };
-    const page = await platform().directory.listRuns(filter, { limit, cursor, order });
+  query: z.object({ ...filterQuery.shape, ...paging }),
+  reply: runsReply,
+  async handle({ query: { limit, cursor, order, ...filter } }) {
+    const page = await platform().directory.listRuns(toRunFilter(filter), { limit, cursor, order });
     return { ...page, data: page.data.map(presentSummary) };
   },
 });

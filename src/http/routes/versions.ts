@@ -1,8 +1,8 @@
 // The versions of the code, for those who operate the Worker and for the build that replaces it.
 import * as z from "zod/mini";
 import { notFound } from "../../codec/errors.ts";
-import { realClearTimeout, realSetTimeout } from "../../scope/natives.ts";
 import { platform, type VersionCount } from "../../scope/platform.ts";
+import { withinTime } from "../../scope/time-limit.ts";
 import { carriedVersions, newestVersion, pieceOf } from "../../scope/versions.ts";
 import { flag, optional } from "../fields.ts";
 import { pieceReply, type VersionJson, versionsReply } from "../replies.ts";
@@ -12,15 +12,11 @@ const COUNT_TIMEOUT_MS = 20_000;
 
 /** Gives nothing if the index is down, since the deploy that asks may be the one that mends it. */
 async function countRuns(): Promise<VersionCount[] | undefined> {
-  const { promise: timeout, reject } = Promise.withResolvers<never>();
-  const timer = realSetTimeout(() => reject(new Error("The index did not answer in time.")), COUNT_TIMEOUT_MS);
   try {
-    return await Promise.race([platform().directory.countUnfinished(), timeout]);
+    return await withinTime(platform().directory.countUnfinished(), COUNT_TIMEOUT_MS, "The index");
   } catch (error) {
     console.warn("The runs on each version could not be counted.", error);
     return undefined;
-  } finally {
-    realClearTimeout(timer);
   }
 }
 

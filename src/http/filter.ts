@@ -1,0 +1,34 @@
+// The filter of runs that lists, counts and bulk actions share.
+import * as z from "zod/mini";
+import { toVersionFilter } from "../client/version-filter.ts";
+import type { RunFilter } from "../journal/filter.ts";
+import { RUN_STATUSES, type RunStatus } from "../journal/views.ts";
+import { converted, flag, moment, optional, refuse } from "./fields.ts";
+import { findWorkflow } from "./workflows.ts";
+
+function toStatus(text: string): RunStatus {
+  const status = RUN_STATUSES.find((each) => each === text.trim().toLowerCase());
+  return status ?? refuse(text, `one of ${RUN_STATUSES.join(", ")}`);
+}
+
+/** A value may hold colons as it is. A key writes its own as `\:`. */
+function toAttribute(text: string): [key: string, value: string] {
+  const [, key, value = ""] = /^(.+?)(?<!\\):(.*)$/s.exec(text) ?? [];
+  return key ? [key.replaceAll("\\:", ":"), value] : refuse(text, "of the form key:value");
+}
+
+export const filterQuery = z.object({
+  status: optional(z.array(converted((text) => text.split(",").map(toStatus))), "Any of these statuses."),
+  workflow: optional(z.string(), "A full id, a function name or a binding name."),
+  attribute: optional(z.array(converted(toAttribute)), "key:value. All of them must match."),
+  stalled: optional(flag, "Only runs that are stalled, or only those that are not."),
+  version: optional(converted(toVersionFilter), 'A version, or "none" for the runs that have none.'),
+  createdAfter: optional(moment, "An ISO time, inclusive."),
+  createdBefore: optional(moment, "An ISO time, exclusive."),
+});
+
+export function toRunFilter({ status, workflow, attribute, ...rest }: z.infer<typeof filterQuery>): RunFilter {
+  // A workflow that is no longer registered still has runs, which its full id finds.
+  const workflowName = workflow && (findWorkflow(workflow.trim())?.id ?? workflow);
+  return { ...rest, status: status?.flat(), workflowName, attributes: attribute };
+}

@@ -1,0 +1,104 @@
+import * as z from "zod/mini";
+import { BULK_WORKFLOW } from "../../client/own-workflows.ts";
+import { waitForEnd } from "../../client/run.ts";
+import { start } from "../../client/start.ts";
+import { invalid, notFound } from "../../codec/errors.ts";
+import { checkFilter, type RunFilter } from "../../journal/filter.ts";
+import { RUN_STATUSES, type RunStatus } from "../../journal/views.ts";
+import { counter, totalOf } from "../../scope/counter.ts";
+import { platform } from "../../scope/platform.ts";
+import { bulkJob, readJob, requireWhole } from "../bulk-job.ts";
+import { json } from "../errors.ts";
+import { optional, wait } from "../fields.ts";
+import { filterQuery, toRunFilter } from "../filter.ts";
+import {
+  type BulkAction,
+  type BulkFilterJson,
+  bulkAction,
+  bulkCountReply,
+  bulkFilter,
+  bulkJobReply,
+  runIdReply,
+} from "../replies.ts";
+import { IDEMPOTENCY_HEADER, idempotencyKeyOf, parse, route } from "../route.ts";
+import { findWorkflow, requireWorkflow } from "../workflows.ts";
+
+const UNFINISHED = ["pending", "running"] as const;
+
+/** Other runs are neither counted nor called. */
+const APPLIES_TO: Record<BulkAction, readonly RunStatus[]> = {
+  cancel: UNFINISHED,
+  upgrade: UNFINISHED,
+  retry: ["failed"],
+  restart: RUN_STATUSES,
+  delete: RUN_STATUSES,
+};
+
+/** A blank is refused, and not left out as in a query: an unset variable in a script must not widen the filter. */
+function parseFilter(given: BulkFilterJson): RunFilter {
+  const fields = Object.entries(given).map(([name, value]) => {
+    const texts = [value].flat().map(String);
+    if (texts.length === 0 || texts.some((text) => text.trim() === "")) throw invalid(`filter.${name} is empty.`);
+    return [name, name === "status" || name === "attribute" ? texts : texts[0]];
+  });
+  if (fields.length === 0) {
+    throw invalid(`The filter may not be empty. Give any of: ${Object.keys(filterQuery.shape).join(", ")}.`);
+  }
+  return toRunFilter(parse(filterQuery, Object.fromEntries(fields), "filter"));
+}
+
+/** A name that neither the Worker nor the index knows is a slip. */
+async function checkWorkflow(workflowName: string | undefined): Promise<void> {
+  if (workflowName === undefined || findWorkflow(workflowName)) return;
+  const known = requireWhole(await platform().directory.listRuns({ workflowName }, { limit: 1 }));
+  if (known.data.length === 0) requireWorkflow(workflowName);
+}
+
+const startJob = route({
+  name: "startBulkJob",
+  summary: "Start a job that acts on every run that matches, or with `dryRun` count those runs",
+  method: "POST",
+  path: "/runs/bulk",
+  headers: IDEMPOTENCY_HEADER,
+  body: z.strictObject({
+    action: bulkAction,
+    filter: bulkFilter,
+    dryRun: optional(z.boolean(), "Changes nothing, and answers 200 with the count."),
+    upgrade: optional(z.boolean(), "For retry: goes on with the newest version, if that matches the run's history."),
+  }),
+  status: 202,
+  reply: z.union([runIdReply, bulkCountReply]),
+  async handle({ request, body: { action, filter: given, dryRun, upgrade } }) {
+    if (upgrade && action !== "retry") throw invalid(`upgrade goes with retry, and not with ${action}.`);
+    const asked = parseFilter(given);
+    checkFilter(asked);
+    await checkWorkflow(asked.workflowName);
+    const filter = { ...asked, status: APPLIES_TO[action].filter((status) => asked.status?.includes(status) ?? true) };
+    if (dryRun) return json({ count: totalOf(requireWhole(await counter().count(filter)).counts) });
+    const job = { action, filter, given, upgrade };
+    const { runId } = await start(bulkJob, [job], { idempotencyKey: idempotencyKeyOf(request) });
+    return { runId };
+  },
+});
+
+const getJob = route({
+  name: "getBulkJob",
+  summary: "Read a bulk job's progress, after waiting up to `wait` for its end",
+  method: "GET",
+  path: "/runs/bulk/:id",
+  query: z.object({ wait }),
+  reply: bulkJobReply,
+  async handle({ params: { id }, query }) {
+    const view = await waitForEnd(id, query.wait ?? 0);
+    if (view.workflowName !== BULK_WORKFLOW) throw notFound(`Run ${id} is not a bulk job.`);
+    const { job, progress, problem } = await readJob(view);
+    const { done = 0, failed = 0, skipped = 0, failures = [] } = progress ?? {};
+    const total = progress && Math.max(progress.total ?? 0, done + failed + skipped);
+    // Runs that had left the filter by the time that their page was listed were never called.
+    const passedOver = view.status === "completed" ? (total ?? 0) - done - failed : skipped;
+    const state = { runId: id, status: view.status, action: job.action, filter: job.given };
+    return { ...state, total, done, failed, skipped: passedOver, failures, problem };
+  },
+});
+
+export const bulkRoutes = [startJob, getJob];
