@@ -3,6 +3,7 @@ import { Argument, Option, program } from "commander";
 import { positive } from "../test/support/options.ts";
 import { CONTENDERS, Lab, type LabOptions } from "./lab.ts";
 import { formatRow, HEADING, type Workload } from "./report.ts";
+import { counts } from "./workloads/counts.ts";
 import { executions } from "./workloads/executions.ts";
 import { rowsWritten, size } from "./workloads/footprint.ts";
 import { queues } from "./workloads/queues.ts";
@@ -23,6 +24,7 @@ const WORKLOADS: Record<string, Workload> = {
   executions,
   rows: rowsWritten,
   index: indexPage,
+  counts,
   endless,
   queues,
   size,

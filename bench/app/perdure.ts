@@ -5,6 +5,7 @@ import { getWorld } from "perdure/runtime";
 import { bindWorkflow, WorkflowRunObject as RunObject } from "perdure/worker";
 import { seedRuns } from "../../test/index/seed.ts";
 import { tapDatabase, tapStorage } from "../../test/support/taps.ts";
+import { countOperations } from "./counts.ts";
 import { endless, planned, streaming } from "./directives.ts";
 import { bindingEngine, Flow } from "./flow.ts";
 import { type Engine, operationsOn, serve } from "./operations.ts";
@@ -105,6 +106,8 @@ export default serve({
       const tail = await Array.fromAsync(getRun(runId).getReadable({ startIndex: -10 }));
       if (tail.length !== 10 || tail[9] !== `chunk ${chunks - 1}`) throw new Error(`Wrong tail: ${tail}`);
     }),
+
+  ...countOperations,
 
   seedIndex: (from: number, to: number) => seedRuns(WORKFLOW_INDEX, from, to),
 

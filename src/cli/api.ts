@@ -3,7 +3,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import type { RunJson } from "../http/replies.ts";
 import { isRunId } from "../journal/ids.ts";
 import { type Connection, type ConnectionFlags, resolveConnection } from "./connection.ts";
-import { escapeText, note } from "./terminal.ts";
+import { EXIT, escapeText, note } from "./terminal.ts";
 
 const TIMEOUT_MS = 60_000;
 const PAGE_SIZE = 1000;
@@ -23,6 +23,16 @@ export interface Page<Item> {
   data: Item[];
   cursor: string | null;
   hasMore: boolean;
+  unavailable?: string[];
+}
+
+const whyPartial = (names: string[]): string =>
+  `The answer is partial: runs in ${names.join(", ")} may be missing. \`perdure doctor\` says why.`;
+
+/** A script must not take part of the runs for all of them. */
+export function notePartial(names: string[]): void {
+  note(whyPartial(names));
+  process.exitCode = EXIT.badOutcome;
 }
 
 export class ApiError extends Error {
@@ -89,9 +99,12 @@ export class Api {
     return this.persistently(() => this.request<Reply>("GET", path, field, { query }));
   }
 
-  async *list<Item>(path: string, query: Query = {}, most = Number.POSITIVE_INFINITY): AsyncGenerator<Item> {
+  /** A list that is partial is an error, unless the caller gives a set for the names of what is `missing`. */
+  async *list<Item>(path: string, query: Query = {}, most = Infinity, missing?: Set<string>): AsyncGenerator<Item> {
     for (let cursor: string | undefined, left = most; left > 0; ) {
       const page: Page<Item> = await this.get(path, "hasMore", { ...query, cursor, limit: Math.min(left, PAGE_SIZE) });
+      if (page.unavailable && !missing) throw new ApiError(whyPartial(page.unavailable), 503, "unavailable");
+      for (const name of page.unavailable ?? []) missing?.add(name);
       yield* page.data;
       left = page.hasMore ? left - page.data.length : 0;
       cursor = page.cursor ?? undefined;

@@ -1,5 +1,5 @@
 // The commands that talk to a Worker. Each loads its code when it is run, so that `perdure build` starts quickly.
-import { type Command, InvalidArgumentError, Option } from "commander";
+import { Argument, type Command, InvalidArgumentError, Option } from "commander";
 
 const CONNECTION_HELP = `
 The token is WORKFLOW_API_TOKEN, from the environment or, for a Worker on this machine only, from .dev.vars.`;
@@ -18,6 +18,7 @@ function wholeNumber(least: number): (text: string) => number {
 }
 
 const load = {
+  bulk: () => import("./remote/bulk.ts"),
   check: () => import("./check/check.ts"),
   control: () => import("./remote/control.ts"),
   deploy: () => import("./deploy/deploy.ts"),
@@ -25,6 +26,7 @@ const load = {
   follow: () => import("./remote/follow.ts"),
   read: () => import("./remote/read.ts"),
   queues: () => import("./remote/queues.ts"),
+  stats: () => import("./remote/stats.ts"),
   upgrade: () => import("./remote/upgrade.ts"),
   versions: () => import("./remote/versions.ts"),
   web: () => import("./remote/web.ts"),
@@ -40,6 +42,17 @@ function remote(program: Command, name: string, description: string, examples: s
     .addOption(shared("-H, --header <header>", "an extra request header, as 'Name: value'").argParser(collect))
     .addOption(shared("--json", "print JSON, for scripts"))
     .addHelpText("after", `${more}${CONNECTION_HELP}\n\nExamples:\n${shown}`);
+}
+
+function withFilter(command: Command): Command {
+  return command
+    .option("-s, --status <status>", "pending, running, completed, failed or cancelled (repeatable)", collect)
+    .option("--workflow <name>", "a function name, a full id or a binding name")
+    .option("-a, --attribute <key=value>", "only runs with this label (repeatable)", collect)
+    .option(...VERSION)
+    .option("--stalled", "only runs whose history no longer matches the code")
+    .option("--created-after <when>", "an ISO time, or a duration such as 2h for that long ago")
+    .option("--created-before <when>", "the same, for the other end");
 }
 
 function addCheck(program: Command): void {
@@ -111,12 +124,12 @@ function addReaders(program: Command): void {
   remote(program, "queues", "list the limits that have holders or a backlog", [""]).action(async (flags) =>
     (await load.queues()).queues(flags),
   );
-  remote(program, "runs", "list runs, newest first", ["--status failed --workflow order", "--stalled --all --json"])
-    .option("-s, --status <status>", "pending, running, completed, failed or cancelled (repeatable)", collect)
-    .option("--workflow <name>", "a function name, a full id or a binding name")
-    .option("-a, --attribute <key=value>", "only runs with this label (repeatable)", collect)
-    .option(...VERSION)
-    .option("--stalled", "only runs whose history no longer matches the code")
+  const byTime = ["", "--workflow order --created-after 24h"];
+  withFilter(remote(program, "stats", "count runs, and list their commonest errors", byTime)).action(async (flags) =>
+    (await load.stats()).stats(flags),
+  );
+  const examples = ["--status failed --workflow order", "--stalled --all --json"];
+  withFilter(remote(program, "runs", "list runs, newest first", examples))
     .option("-n, --limit <count>", "how many to list", wholeNumber(1), 20)
     .option("--all", "list every one")
     .action(async (flags) => (await load.read()).runs(flags));
@@ -172,6 +185,21 @@ function addControls(program: Command): void {
     .action(async (run, flags) => (await load.control()).remove(run, flags));
 }
 
+function addBulk(program: Command): void {
+  const examples = ["retry --workflow order --created-after 2h", "cancel --attribute plan=free --yes"];
+  const actions = ["cancel", "restart", "retry", "upgrade", "delete"];
+  withFilter(remote(program, "bulk", "act on every run that matches, after showing how many do", examples))
+    .addArgument(new Argument("<action>", "retry goes on from the step that failed").choices(actions))
+    .option("--upgrade", "with retry, go on with the newest version where it matches the run's history")
+    .option("--dry-run", "only count the runs")
+    .option("-y, --yes", "do not ask first")
+    .option("--no-wait", "print the job's id, and do not follow it")
+    .action(async (action, flags) => (await load.bulk()).bulk(action, flags));
+  remote(program, "job", "follow a bulk job until it ends", ["$RUN"])
+    .argument("<run>", "the id that `perdure bulk` printed")
+    .action(async (run, flags) => (await load.bulk()).job(run, flags));
+}
+
 export function addRemoteCommands(program: Command): void {
   addDeploy(program);
   addCheck(program);
@@ -180,5 +208,6 @@ export function addRemoteCommands(program: Command): void {
   addStart(program);
   addReaders(program);
   addControls(program);
+  addBulk(program);
   addVersions(program);
 }

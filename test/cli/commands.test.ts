@@ -218,3 +218,31 @@ test("doctor takes a probe through a healthy Worker, and prints its latencies", 
   expect(stdout).toMatch(/warning +sweep +has never run/);
   await soon(async () => expect((await read("/runs?workflow=workflow//perdure//doctorProbe")).data).toEqual([]));
 });
+
+test("stats counts runs, and bulk counts first, acts only when told to, and shows what came of it", async () => {
+  const filter = ["--attribute", "batch=7", "--created-after", "1h"];
+  for (const workflow of ["failing", "failing", "exclusive"])
+    await json("start", workflow, "no\u001b[2J", "-a", "batch=7");
+  await soon(async () =>
+    expect((await read("/stats?attribute=batch:7")).counts).toMatchObject({ failed: 2, running: 1 }),
+  );
+  const [stats, listed, unasked, unfiltered, blank, dry] = await Promise.all([
+    run("stats", ...filter),
+    run("runs", ...filter),
+    run("bulk", "delete", ...filter),
+    run("bulk", "delete", "--yes"),
+    run("bulk", "delete", "--yes", "--status", "failed", "--workflow", ""),
+    json("bulk", "cancel", "--dry-run", ...filter),
+  ]);
+  expect(stats.stdout).toMatch(
+    /failing +0 +0 +0 +2 +0.*All +0 +1 +0 +2.*\n2 +failing +wrun_\w+ +FatalError: no\\u001b/s,
+  );
+  expect(listed.stdout).toMatch(/ERROR\n.*FatalError: no\\u001b/s);
+  expect(unasked).toMatchObject({ code: 1, stderr: expect.stringContaining("3 runs would be deleted. Add --yes") });
+  expect(unfiltered).toMatchObject({ code: 1, stderr: expect.stringContaining("Say which runs") });
+  expect(blank).toMatchObject({ code: 1, stderr: expect.stringContaining("workflow is empty") });
+  expect(dry).toEqual({ count: 1 });
+  const { code, stdout, stderr } = await run("bulk", "delete", "--yes", ...filter);
+  expect([code, stdout]).toEqual([0, "3 of 3 runs deleted.\n"]);
+  expect(await json("job", /wrun_\w+/.exec(stderr)[0])).toMatchObject({ status: "completed", done: 3 });
+});

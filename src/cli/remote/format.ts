@@ -62,6 +62,9 @@ export function showBriefly(value: Json | undefined): string {
   return text.length > BRIEF_CHARACTERS ? `${text.slice(0, BRIEF_CHARACTERS - 1)}…` : text;
 }
 
+export const showFailure = ({ name, message }: NonNullable<RunJson["failure"]>): string =>
+  message ? `${name}: ${message}` : name;
+
 /** The function's name in an id. A class's names are short already. */
 export const shortName = (id: string): string => /^(?:workflow|step|class)\/\/.+?\/\/(.+)$/s.exec(id)?.[1] ?? id;
 

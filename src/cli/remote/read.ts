@@ -1,48 +1,41 @@
 // `runs` and `inspect`.
 import { isTagged, TAG } from "../../http/json-value.ts";
 import type { HookJson, RunJson, StepJson, StreamJson } from "../../http/replies.ts";
-import { Api, gather, runPath } from "../api.ts";
+import { Api, gather, notePartial, runPath } from "../api.ts";
 import type { ConnectionFlags } from "../connection.ts";
-import { parseAttribute } from "../input.ts";
 import { note, print, printJson, table } from "../terminal.ts";
-import { shortName, showBriefly, showQueued, showSpan, showTime, showValue, statusOf } from "./format.ts";
+import { type FilterFlags, filterOf } from "./filter.ts";
+import { shortName, showBriefly, showFailure, showQueued, showSpan, showTime, showValue, statusOf } from "./format.ts";
 
 const LAST_STEPS = 50;
 
-interface RunsFlags extends ConnectionFlags {
-  status?: string[];
-  workflow?: string;
-  attribute?: string[];
-  stalled?: boolean;
-  version?: string;
+interface RunsFlags extends ConnectionFlags, FilterFlags {
   limit: number;
   all?: boolean;
 }
 
 export async function runs(flags: RunsFlags): Promise<void> {
-  const { status, workflow, stalled, version } = flags;
   const limit = flags.all ? Number.POSITIVE_INFINITY : flags.limit;
-  const attribute = flags.attribute
-    ?.map(parseAttribute)
-    .map(([key, value]) => `${key.replaceAll(":", "\\:")}:${value}`);
-  const found = await gather(
-    new Api(flags).list<RunJson>("/runs", { status, workflow, attribute, stalled, version }, limit + 1),
-  );
+  const unavailable = new Set<string>();
+  const found = await gather(new Api(flags).list<RunJson>("/runs", filterOf(flags), limit + 1, unavailable));
   const shown = found.slice(0, limit);
+  const hasVersions = shown.some((run) => run.version);
   const rows = shown.map((run) => [
     run.runId,
     shortName(run.workflowName),
     statusOf(run),
     showTime(run.createdAt),
     showSpan(run.startedAt, run.completedAt),
-    run.version ?? "",
+    ...(hasVersions ? [run.version ?? ""] : []),
+    run.failure ? showFailure(run.failure) : "",
   ]);
-  const hasVersions = shown.some((run) => run.version);
-  const header = ["RUN", "WORKFLOW", "STATUS", "CREATED", "DURATION", hasVersions ? "VERSION" : ""];
+  const header = ["RUN", "WORKFLOW", "STATUS", "CREATED", "DURATION", ...(hasVersions ? ["VERSION"] : [])];
+  if (shown.some((run) => run.failure)) header.push("ERROR");
   if (flags.json) await printJson(shown);
   else if (rows.length > 0) await print(table([header, ...rows]));
   else note("No runs found. A new one takes about a second to be listed.");
   if (found.length > limit) note("There are more. Raise --limit, or add --all.");
+  if (unavailable.size > 0) notePartial([...unavailable]);
 }
 
 function summaryOf(run: RunJson): string {

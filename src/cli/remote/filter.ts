@@ -1,0 +1,31 @@
+// The flags that pick runs, as the parameters of the API.
+import { toMilliseconds } from "../../codec/duration.ts";
+import { parseAttribute } from "../input.ts";
+
+export interface FilterFlags {
+  status?: string[];
+  workflow?: string;
+  attribute?: string[];
+  stalled?: boolean;
+  version?: string;
+  createdAfter?: string;
+  createdBefore?: string;
+}
+
+/** A duration counts back from now. A bare number might be a year, so it is not taken for one. */
+function toMoment(given: string | undefined): string | undefined {
+  if (given === undefined || !/^\s*[\d.]+\s*[a-z]/i.test(given)) return given;
+  return new Date(Date.now() - toMilliseconds(given.replace(/\s+ago\s*$/i, ""), Date.now())).toISOString();
+}
+
+export function filterOf({ status, workflow, attribute, stalled, version, ...times }: FilterFlags) {
+  return {
+    status,
+    workflow,
+    attribute: attribute?.map(parseAttribute).map(([key, value]) => `${key.replaceAll(":", "\\:")}:${value}`),
+    stalled,
+    version,
+    createdAfter: toMoment(times.createdAfter),
+    createdBefore: toMoment(times.createdBefore),
+  };
+}
