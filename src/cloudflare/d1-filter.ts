@@ -60,6 +60,8 @@ export function select(filter: RunFilter, statuses?: readonly RunStatus[]): Sele
   // After a rollback, a build that knows no versions rewrites the summary and leaves the column, which may be out of date.
   if (version === null) checks.push(["run.summary ->> '$.version' IS NULL"]);
   else if (version !== undefined) checks.push(["run.code_version = ?", version]);
+  if (filter.error !== undefined) checks.push(["run.summary ->> '$.failure.name' = ?", filter.error]);
+  if (filter.failedStep !== undefined) checks.push(["run.summary ->> '$.failure.stepName' = ?", filter.failedStep]);
   for (const attribute of attributes.slice(key === "tag" ? 1 : 0)) {
     const match = "key = ? AND value = ? AND created_at = run.created_at AND run_id = run.run_id";
     checks.push([`EXISTS (SELECT 1 FROM workflow_attributes WHERE ${match})`, ...attribute]);

@@ -23,6 +23,8 @@ export const filterQuery = z.object({
   attribute: optional(z.array(converted(toAttribute)), "key:value. All of them must match."),
   stalled: optional(flag, "Only runs that are stalled, or only those that are not."),
   version: optional(converted(toVersionFilter), 'A version, or "none" for the runs that have none.'),
+  error: optional(z.string(), "The name in a failed run's failure."),
+  failedStep: optional(z.string(), "The stepName in a failed run's failure."),
   createdAfter: optional(moment, "An ISO time, inclusive."),
   createdBefore: optional(moment, "An ISO time, exclusive."),
 });
@@ -30,5 +32,6 @@ export const filterQuery = z.object({
 export function toRunFilter({ status, workflow, attribute, ...rest }: z.infer<typeof filterQuery>): RunFilter {
   // A workflow that is no longer registered still has runs, which its full id finds.
   const workflowName = workflow && (findWorkflow(workflow.trim())?.id ?? workflow);
-  return { ...rest, status: status?.flat(), workflowName, attributes: attribute };
+  const implied = (rest.error ?? rest.failedStep) === undefined ? undefined : (["failed"] as const);
+  return { ...rest, status: status?.flat() ?? implied, workflowName, attributes: attribute };
 }

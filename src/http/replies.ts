@@ -245,6 +245,8 @@ export const bulkFilter = z.strictObject({
   attribute: texts,
   stalled: z.optional(z.union([z.boolean(), z.string()], "expected true or false")),
   version: text,
+  error: text,
+  failedStep: text,
   createdAfter: text,
   createdBefore: text,
 });

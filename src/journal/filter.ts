@@ -12,6 +12,9 @@ export interface RunFilter {
   stalled?: boolean;
   /** Null picks the runs whose last report named no version. */
   version?: string | null;
+  /** The `name` and the `stepName` of a failed run's failure. */
+  error?: string;
+  failedStep?: string;
   /** Milliseconds, from inclusive to exclusive. */
   createdAfter?: number;
   createdBefore?: number;
@@ -30,6 +33,8 @@ export function matchesFilter(run: RunSummary, filter: RunFilter): boolean {
     (filter.attributes ?? []).every(([key, value]) => run.attributes[key] === value) &&
     agrees(filter.stalled, run.stalled !== undefined) &&
     agrees(filter.version, run.version ?? null) &&
+    agrees(filter.error, run.failure?.name) &&
+    agrees(filter.failedStep, run.failure?.stepName) &&
     run.createdAt >= (filter.createdAfter ?? Number.NEGATIVE_INFINITY) &&
     run.createdAt < (filter.createdBefore ?? Number.POSITIVE_INFINITY)
   );

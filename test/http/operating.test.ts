@@ -151,3 +151,31 @@ describe("a rerun", () => {
     expect(await rerun(new AbortController().signal, (shown) => shown)).toEqual(refused(409, "conflict", /signal/));
   });
 });
+
+describe("failures", () => {
+  test("are listed, counted and acted on by error and by step", async () => {
+    const attributes = { case: "by-error" };
+    const { runId } = (await post("/runs", { workflow: "failing", attributes })).body;
+    const other = (await post("/runs", { workflow: "passing", args: [null], attributes })).body.runId;
+    const listed = async (query: string) => (await get(`/runs?attribute=case:by-error&${query}`)).data;
+    await expect.poll(() => listed("status=failed")).toHaveLength(2);
+    const [{ failure }] = await listed("error=FatalError");
+    expect(await listed(`failedStep=${encodeURIComponent(failure.stepName)}`)).toMatchObject([{ runId }]);
+    expect(await listed("error=TypeError")).toMatchObject([{ runId: other }]);
+    expect((await get("/stats?attribute=case:by-error&error=TypeError")).counts.failed).toBe(1);
+    const filter = { attribute: "case:by-error", error: "FatalError", failedStep: failure.stepName };
+    const job = await post("/runs/bulk", { action: "delete", filter });
+    expect((await ended(job.body.runId)).output).toEqual({ done: 1, failed: 0 });
+    await expect.poll(() => listed("")).toMatchObject([{ runId: other }]);
+  });
+
+  test("are retried one at a time, and other runs are not", async () => {
+    const runId = await begin("failing");
+    await ended(runId);
+    expect((await post(`/runs/${runId}/retry`)).status).toBe(200);
+    await ended(runId);
+    const types = (await get(`/runs/${runId}/events`)).data.map(({ eventType }) => eventType);
+    expect(types.slice(types.indexOf("run_restarted"))).toContain("step_failed");
+    expect(await post(`/runs/${await begin("sleeper")}/retry`)).toEqual(refused(409, "conflict", "not failed"));
+  });
+});

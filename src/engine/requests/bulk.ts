@@ -2,7 +2,7 @@
 import { EntityConflictError } from "../../codec/errors.ts";
 import { matchesFilter } from "../../journal/filter.ts";
 import { runSummary } from "../../journal/views.ts";
-import { retryPointOf } from "../failure.ts";
+import { failureOf, retryPointOf } from "../failure.ts";
 import type { BulkRequest } from "../protocol.ts";
 import { controlHandlers } from "./control.ts";
 import type { Handlers, Target } from "./handlers.ts";
@@ -38,7 +38,8 @@ export const bulkHandlers: Handlers<"bulk", Subject> = {
     if (action === "upgrade" && !state.ended && !subject.pinning.isBehind) return "done";
     // A later restart takes the key of an earlier one out of the log.
     const isRestarted = (action === "restart" || action === "retry") && (state.restartedAt ?? 0) >= beganAt;
-    if (isRestarted || !matchesFilter(runSummary(state), filter)) return "skipped";
+    const failure = (filter.error ?? filter.failedStep) === undefined ? undefined : failureOf(subject.loop);
+    if (isRestarted || !matchesFilter({ ...runSummary(state), failure }, filter)) return "skipped";
     await ACTIONS[action](subject, request);
     return "done";
   },

@@ -3,7 +3,7 @@ import * as z from "zod/mini";
 import { sendEvent } from "../../classes/instance.ts";
 import { deliver } from "../../client/hooks.ts";
 import { Run } from "../../client/run.ts";
-import { callRun } from "../../client/transport.ts";
+import { callRun, newKey } from "../../client/transport.ts";
 import { EntityConflictError } from "../../codec/errors.ts";
 import { optional } from "../fields.ts";
 import { Presenter } from "../present.ts";
@@ -50,6 +50,18 @@ const restartBody = z.strictObject({
     "The step to run again, with everything after it. By default the run starts over.",
   ),
 });
+
+const retryBody = z.strictObject({
+  upgrade: optional(z.boolean(), "Goes on with the newest version, if that matches the run's history."),
+});
+
+/** As a bulk job would do it. */
+async function retry({ runId }: Run, { upgrade }: z.infer<typeof retryBody>): Promise<void> {
+  const request = { action: "retry", filter: { status: ["failed"] }, beganAt: Number.MAX_SAFE_INTEGER } as const;
+  if ((await callRun(runId, "bulk", { ...request, upgrade, key: newKey() })) === "skipped") {
+    throw new EntityConflictError(`Cannot retry run ${runId}: it has not failed.`);
+  }
+}
 
 const wakeRun = route({
   name: "wakeRun",
@@ -115,6 +127,7 @@ export const controlRoutes = [
     (run, options) => run.restart(options),
     restartBody,
   ),
+  action("retry", "Run a failed run again from the step at fault", retry, retryBody),
   action("upgrade", "Move a run to the newest version, if its history matches", (run) => run.upgrade()),
   wakeRun,
   deleteRun,

@@ -46,10 +46,11 @@ export const search = route({
       valuePrefixes: spellingsOf(word),
       limit: MOST_MATCHES,
     });
-    const named = registeredWorkflows().filter(
-      ({ id, name }) => id === word || name.toLowerCase().includes(word.toLowerCase()),
-    );
-    const workflows = named.sort((a, b) => a.name.length - b.name.length).slice(0, MOST_MATCHES);
+    const placeIn = (name: string): number => name.toLowerCase().indexOf(word.toLowerCase());
+    const workflows = registeredWorkflows()
+      .filter(({ id, name }) => id === word || placeIn(name) >= 0)
+      .sort((a, b) => placeIn(a.name) - placeIn(b.name) || a.name.length - b.name.length)
+      .slice(0, MOST_MATCHES);
     return { runs: runs.map(presentSummary), workflows, attributes };
   },
 });
