@@ -2,10 +2,12 @@ import { encodeThrown } from "../codec/value.ts";
 import { NEVER, WATCHDOG_MS } from "../engine/duties.ts";
 import type { QueueView, Reply, RequestOf, ResultOf } from "../engine/protocol.ts";
 import { Alarm } from "../engine/storage/alarm.ts";
+import { orCrash } from "../engine/storage/or-crash.ts";
 import type { Limit } from "../journal/entries.ts";
 import { queueIdOf } from "../journal/tickets.ts";
 import { admitStart } from "./gate.ts";
 import { Line } from "./line.ts";
+import { OpenCalls } from "./open-calls.ts";
 import type { Holder, QueueHost } from "./ports.ts";
 
 /** A place that was granted in a reply is given back long before this, unless the request was a stray repeat. */
@@ -28,6 +30,7 @@ const INDEX = "index";
 export class Queue {
   readonly #host: QueueHost;
   readonly #alarm: Alarm;
+  readonly #openCalls: OpenCalls;
   #line: Line | undefined;
   /** By run, or for the index: the calls that are out or have failed, and when each may be made again. */
   readonly #calls = new Map<string, { retryAt: number; failures: number; isOut: boolean }>();
@@ -40,14 +43,17 @@ export class Queue {
     const stored = host.queueStore.readRecord();
     this.#host = host;
     this.#alarm = new Alarm(host.store, host.clock);
+    this.#openCalls = new OpenCalls(host.clock);
     this.#line = stored && new Line(host, stored, stored.limit);
     this.#loadedAt = stored ? 0 : host.clock.now();
-    host.observeQueue?.(() => this.#startsUnderWay > 0 || this.#calls.values().some(({ isOut }) => isOut));
+    host.observeQueue?.(
+      () => this.#startsUnderWay > 0 || !this.#openCalls.isEmpty || this.#calls.values().some(({ isOut }) => isOut),
+    );
   }
 
   async call(method: string, request: unknown): Promise<Reply> {
     try {
-      if (method === "exchange") return { value: this.#exchange(request as RequestOf<"exchange">) };
+      if (method === "exchange") return { value: await this.#exchange(request as RequestOf<"exchange">) };
       if (method === "enter") return { value: await this.#enter(request as RequestOf<"enter">) };
       return method === "describeQueue" ? { value: this.#describe() } : { unknownMethod: true };
     } catch (error) {
@@ -60,9 +66,9 @@ export class Queue {
     const now = this.#host.clock.now();
     this.#alarm.fired(scheduledAt);
     if (!line) return;
-    this.#orCrash(() => {
+    orCrash(this.#host, () => {
       line.refreshRate();
-      line.advance(now, () => now);
+      this.#advance(line, now);
       if (this.#forgetAt(line) <= now) this.#forget(line);
       else this.#tell(line, now);
       if (this.#line) this.#commit(line);
@@ -75,22 +81,16 @@ export class Queue {
     return this.#line;
   }
 
-  #exchange(request: RequestOf<"exchange">): ResultOf<"exchange"> {
-    const { runId, priority, asks, leaves, awaitedBy } = request;
+  /** Fills the free places. A run hears of its own in a reply if it is waiting for one, and otherwise from the alarm. */
+  #advance(line: Line, now: number, caller?: string): void {
+    line.advance(now, (runId) => (this.#openCalls.answer(runId) || runId === caller ? now + AUDIT_MS : now));
+  }
+
+  async #exchange(request: RequestOf<"exchange">): Promise<ResultOf<"exchange">> {
+    const { runId, asks, awaitedBy } = request;
     const line = this.#open(request.limit);
-    const now = this.#host.clock.now();
-    const checkAtOf = (granted: string): number => (granted === runId ? now + AUDIT_MS : now);
-    this.#orCrash(() => {
-      line.learn(request.limit, request.isNewest);
-      for (const { ticket, isUsed } of leaves) line.leave(ticket, isUsed && now);
-      for (const ask of asks) line.join({ ...ask, runId, priority, since: now }, now + AUDIT_MS);
-      line.advance(now, checkAtOf);
-      const awaits = asks.find(({ ticket }) => !line.holders.has(ticket))?.ticket;
-      for (const holder of awaits ? line.holders.values() : []) {
-        if (awaitedBy.includes(holder.holder)) line.hold({ ...holder, awaits });
-      }
-      this.#commit(line);
-    });
+    orCrash(this.#host, () => this.#book(line, request));
+    if (this.#isWorthWaiting(line, request)) await this.#openCalls.keep(runId);
     const asked = new Set(asks.map(({ ticket }) => ticket));
     const isNews = (holder: Holder): boolean =>
       holder.runId === runId && (holder.checkAt !== undefined || asked.has(holder.ticket));
@@ -98,11 +98,35 @@ export class Queue {
     return { granted, isDeadlocked: (awaitedBy.length > 0 && asks.length > 0 && line.isDeadlocked) || undefined };
   }
 
+  #book(line: Line, { runId, limit, isNewest, priority, asks, leaves, awaitedBy }: RequestOf<"exchange">): void {
+    const now = this.#host.clock.now();
+    line.learn(limit, isNewest);
+    for (const { ticket, isUsed } of leaves) {
+      const holder = line.holders.get(ticket);
+      if (holder && !isUsed) this.#openCalls.noteReturn(holder.since, now);
+      line.leave(ticket, isUsed && now);
+    }
+    for (const ask of asks) line.join({ ...ask, runId, priority, since: now }, now + AUDIT_MS);
+    this.#advance(line, now, runId);
+    const awaits = asks.find(({ ticket }) => !line.holders.has(ticket))?.ticket;
+    for (const holder of awaits ? line.holders.values() : []) {
+      if (awaitedBy.includes(holder.holder)) line.hold({ ...holder, awaits });
+    }
+    this.#commit(line);
+  }
+
+  /** A run makes one call at a time, so one that has a place to give back is not kept. Nor is a start held up. */
+  #isWorthWaiting(line: Line, { runId, asks }: RequestOf<"exchange">): boolean {
+    if (asks.length === 0 || asks.some(({ holder }) => holder === runId)) return false;
+    if (!this.#openCalls.isTurnNear(line.record.waiting, this.#host.clock.now())) return false;
+    return line.holders.values().every((holder) => holder.runId !== runId);
+  }
+
   async #enter(request: RequestOf<"enter">): Promise<ResultOf<"enter">> {
     const { connect, clock } = this.#host;
     const { kind, name, key } = request.gate;
     const line = this.#open({ kind, name, key, limit: 1 });
-    const commit = (): void => this.#orCrash(() => this.#commit(line));
+    const commit = (): void => orCrash(this.#host, () => this.#commit(line));
     const ports = { line, connect, clock, commit, auditAt: () => clock.now() + AUDIT_MS };
     const admitted = this.#starts.then(() => admitStart(ports, request));
     this.#starts = admitted.catch(() => {});
@@ -120,9 +144,9 @@ export class Queue {
     const line = this.#line;
     if (!line) return undefined;
     const now = this.#host.clock.now();
-    this.#orCrash(() => {
+    orCrash(this.#host, () => {
       line.refreshRate();
-      line.advance(now, () => now);
+      this.#advance(line, now);
       this.#commit(line);
     });
     if (line.isEmpty) return undefined;
@@ -190,7 +214,7 @@ export class Queue {
         const declined = (await this.#host.connect(runId)("grant", { tickets }))?.declined ?? tickets;
         // The answer says nothing of a place that has changed hands since.
         const unchanged = holders.filter((holder) => this.#line?.holders.get(holder.ticket) === holder);
-        this.#orCrash(() => {
+        orCrash(this.#host, () => {
           for (const holder of unchanged) {
             if (declined.includes(holder.ticket)) line.leave(holder.ticket);
             else line.hold({ ...holder, checkAt: undefined });
@@ -233,15 +257,5 @@ export class Queue {
       else this.#calls.set(name, { retryAt, failures: failures + 1, isOut: false });
       if (this.#line) this.#commit(this.#line);
     });
-  }
-
-  /** Memory runs ahead of storage, so after a failed write it can no longer be trusted. */
-  #orCrash(action: () => void): void {
-    try {
-      action();
-    } catch (error) {
-      this.#host.crash(error);
-      throw error;
-    }
   }
 }

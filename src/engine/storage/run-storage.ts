@@ -6,6 +6,7 @@ import type { Host } from "../host.ts";
 import type { Meta } from "../ports.ts";
 import { Alarm } from "./alarm.ts";
 import { Log } from "./log.ts";
+import { orCrash } from "./or-crash.ts";
 import { Streams } from "./streams.ts";
 
 type Ports = Pick<Host, "store" | "clock" | "crash">;
@@ -114,7 +115,7 @@ export class RunStorage {
   /** For a change to what has been written already. The caller must commit again in the same turn. */
   rewrite(action: () => void): void {
     this.commit();
-    this.#orCrash(action);
+    orCrash(this.#ports, action);
   }
 
   /** The alarm has fired. If the object dies before `action` ends, the platform fires it again. */
@@ -135,7 +136,7 @@ export class RunStorage {
 
   #write(arm: (hasChanged: boolean, now: number) => void): void {
     if (this.isDestroyed || !this.log.exists) return;
-    this.#orCrash(() => {
+    orCrash(this.#ports, () => {
       const { store, clock } = this.#ports;
       this.#owner.beforeCommit();
       const hasNewMeta = this.meta !== this.#storedMeta;
@@ -146,15 +147,5 @@ export class RunStorage {
       this.#writtenSeq = this.log.state.lastSeq;
     });
     this.#owner.afterCommit();
-  }
-
-  /** Memory runs ahead of storage, so after a failed write it can no longer be trusted. */
-  #orCrash(action: () => void): void {
-    try {
-      action();
-    } catch (error) {
-      this.#ports.crash(error);
-      throw error;
-    }
   }
 }

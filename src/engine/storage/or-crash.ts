@@ -1,0 +1,11 @@
+import type { Host } from "../host.ts";
+
+/** Memory runs ahead of storage, so after a failed write it can no longer be trusted. */
+export function orCrash({ crash }: Pick<Host, "crash">, write: () => void): void {
+  try {
+    write();
+  } catch (error) {
+    crash(error);
+    throw error;
+  }
+}
