@@ -1,5 +1,5 @@
 import { env } from "cloudflare:workers";
-import { WorkflowWorldError } from "../codec/errors.ts";
+import { messageOf, WorkflowWorldError } from "../codec/errors.ts";
 import type { Reply } from "../engine/protocol.ts";
 import { completeEnv } from "../scope/env-additions.ts";
 
@@ -35,8 +35,27 @@ export const runsBinding = (): DurableObjectNamespace =>
       '"migrations": [{ "tag": "v1", "new_sqlite_classes": ["WorkflowRunObject"] }]',
   );
 
-export const runStub = (name: string, locationHint?: string): RunStub =>
-  runsBinding().getByName(name, { locationHint: locationHint as DurableObjectLocationHint }) as unknown as RunStub;
+const JURISDICTIONS = ["eu", "fedramp", "fedramp-high", "us"];
+
+/** Where objects are kept. The local runtime has no jurisdictions, so there the variable is only checked. */
+export function jurisdiction(): DurableObjectJurisdiction | undefined {
+  const name = setting("WORKFLOW_JURISDICTION")?.toLowerCase() as DurableObjectJurisdiction | undefined;
+  if (name === undefined) return undefined;
+  try {
+    runsBinding().jurisdiction(name);
+    return name;
+  } catch (error) {
+    if (/not implemented/.test(messageOf(error)) && JURISDICTIONS.includes(name)) return undefined;
+    const message = `WORKFLOW_JURISDICTION is ${JSON.stringify(name)}. It must be one of ${JURISDICTIONS.join(", ")}, or unset.`;
+    throw WorkflowWorldError.is(error) ? error : new WorkflowWorldError(message, { status: 500, code: "jurisdiction" });
+  }
+}
+
+export function runStub(name: string, locationHint?: string): RunStub {
+  const place = jurisdiction();
+  const namespace = place ? runsBinding().jurisdiction(place) : runsBinding();
+  return namespace.getByName(name, { locationHint: locationHint as DurableObjectLocationHint }) as unknown as RunStub;
+}
 
 export const indexBinding = (): D1Database =>
   required("WORKFLOW_INDEX", '"d1_databases": [{ "binding": "WORKFLOW_INDEX", "database_name": "workflow-index" }]');

@@ -3,6 +3,7 @@ import { messageOf, WorkflowError } from "../codec/errors.ts";
 import { pause } from "../scope/natives.ts";
 import { forTablesOf, isSchemaMissing, type Statement, send } from "./d1-schema.ts";
 import { settleIn, type Tenancy } from "./d1-tenancy.ts";
+import { checkJurisdiction } from "./d1-jurisdiction.ts";
 import { workerId } from "./presence.ts";
 
 const READ_RETRY_DELAYS_MS = [50, 200, 800];
@@ -21,6 +22,7 @@ export const isWriteRefused = (error: unknown): boolean =>
 const opened = new WeakMap<D1Database, Tables>();
 
 async function open(database: D1Database, worker: string): Promise<Tables> {
+  await checkJurisdiction(database, worker);
   const tenancy = await settleIn(database, worker);
   const guest = tenancy.isPrimary ? undefined : worker;
   const renamed = ([sql, ...bindings]: Statement): Statement => [forTablesOf(guest, sql), ...bindings];

@@ -1,6 +1,8 @@
 import { hasLifecycleHooks, runLifecycleHooks } from "../client/lifecycle.ts";
 import { RunClient } from "../client/transport.ts";
 import { messageOf } from "../codec/errors.ts";
+import { KEY_VARIABLE } from "../encryption/keyring.ts";
+import { SealedStore } from "../encryption/sealed-store.ts";
 import type { Host } from "../engine/host.ts";
 import type { Clock, Settings } from "../engine/ports.ts";
 import type { Caller } from "../engine/protocol.ts";
@@ -60,7 +62,7 @@ export function createHost(ctx: DurableObjectState, own: (runId: string) => Call
     clock,
     crash,
     detach,
-    store: new SqliteStore(ctx.storage),
+    store: new SealedStore(new SqliteStore(ctx.storage), clock, () => setting(KEY_VARIABLE)),
     index,
     settings: readSettings(),
     randomBytes: realRandomBytes,

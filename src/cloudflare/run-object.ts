@@ -11,6 +11,7 @@ import { realNow } from "../scope/natives.ts";
 import { carriedVersions } from "../scope/versions.ts";
 import { keptPrograms } from "../versions/programs.ts";
 import { createHost } from "./host.ts";
+import { jurisdictionRefusal } from "./jurisdiction-guard.ts";
 
 const ALARM_RETRY_MS = 60_000;
 /** An alarm can be about a minute late in a failover. One that is later than this is not coming. */
@@ -34,9 +35,15 @@ export class WorkflowRunObject extends DurableObject<unknown> {
 
   /** @internal Every request is a call of this one method, so that builds need agree on nothing else. */
   call(runId: string, method: string, request: unknown): Promise<Reply> {
-    return whenLoaded(() =>
-      runId.startsWith(QUEUE_PREFIX) ? this.#queue.call(method, request) : this.#engine.call(runId, method, request),
-    );
+    const refusal = jurisdictionRefusal();
+    return refusal ? refusal.then((reply) => reply ?? this.#answer(runId, method, request)) : this.#answer(runId, method, request);
+  }
+
+  async #answer(runId: string, method: string, request: unknown): Promise<Reply> {
+    if (runId.startsWith(QUEUE_PREFIX)) return whenLoaded(() => this.#queue.call(method, request));
+    const reply = await whenLoaded(() => this.#engine.call(runId, method, request));
+    const isMiss = this.#engine.runId === undefined && method !== "create";
+    return (isMiss && (await jurisdictionRefusal({ isMiss }))) || reply;
   }
 
   /** @internal Calls on the function that this returns are all part of one request. */
@@ -72,7 +79,7 @@ export class WorkflowRunObject extends DurableObject<unknown> {
     } catch (error) {
       // The platform would try only six times more, and then never again.
       console.error("A run's alarm failed, and will fire again.", error);
-      await this.ctx.storage.setAlarm(realNow() + ALARM_RETRY_MS);
+      await this.ctx.storage.setAlarm((error as { retryAt?: number } | null)?.retryAt ?? realNow() + ALARM_RETRY_MS);
     }
   }
 }

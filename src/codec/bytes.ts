@@ -1,6 +1,7 @@
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { fatal: false, ignoreBOM: true });
 const LENGTH_BYTES = 4;
+const MOST_ARGUMENTS = 8192;
 
 export const toUtf8 = (text: string): Uint8Array => encoder.encode(text);
 export const fromUtf8 = (bytes: Uint8Array): string => decoder.decode(bytes);
@@ -41,7 +42,13 @@ export function unpack(packed: Uint8Array): Uint8Array[] {
   return pieces;
 }
 
-export const toBase64 = (bytes: Uint8Array): string => btoa(Array.from(bytes, (b) => String.fromCharCode(b)).join(""));
+export function toBase64(bytes: Uint8Array): string {
+  let binary = "";
+  for (let at = 0; at < bytes.length; at += MOST_ARGUMENTS) {
+    binary += Reflect.apply(String.fromCharCode, undefined, bytes.subarray(at, at + MOST_ARGUMENTS));
+  }
+  return btoa(binary);
+}
 
 export function fromBase64(text: string): Uint8Array {
   const binary = atob(text);

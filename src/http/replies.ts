@@ -205,6 +205,7 @@ export const healthReply = z.object({
   objects: trial,
   indexes: z.array(z.object({ ...trial.shape, facts: z.optional(indexFacts) })),
   settingsError: text,
+  jurisdiction: text,
 });
 
 export const pageOf = <Item extends z.ZodMiniType>(item: Item) =>

@@ -3,7 +3,7 @@ import { hasArrayTag } from "../codec/array-fields.ts";
 import type { AttributeChanges, Attributes } from "../codec/names.ts";
 import type { Encoded } from "../codec/value.ts";
 
-export const FORMAT_VERSION = 3;
+export const FORMAT_VERSION = 4;
 
 /** A run is marked with the oldest format that has all of its entries, so that a rollback can open most runs. */
 export function formatOf(fact: Fact, value: Encoded | undefined): number {

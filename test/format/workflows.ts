@@ -6,6 +6,7 @@ import { start } from "perdure/api";
 import { WORKFLOW_DESERIALIZE, WORKFLOW_SERIALIZE } from "perdure/serde";
 import { bindWorkflow } from "perdure/worker";
 
+export const KEY = "the key with which fixtures are encrypted";
 export const HOUR = 3_600_000;
 
 // @perdure-shared

@@ -6,12 +6,13 @@ import { WorkflowRunObject as RunObject } from "perdure/worker";
 import { createInstance } from "../../src/classes/create.ts";
 import { callRun } from "../../src/client/transport.ts";
 import { dumpDatabase, dumpObject } from "./dump.ts";
-import { continued, HOUR, parked, stage, taking } from "./workflows.ts";
+import { continued, HOUR, KEY, parked, stage, taking } from "./workflows.ts";
 
 const { WORKFLOW_RUNS, WORKFLOW_INDEX } = env as any;
 const SHARED = ["sleep", "retry", "step", "paused", "delayed", "values", "large", "stream", "finished"];
 const DIRECTIVES = [...SHARED, "custom-hook", "generated-hook", "manual-webhook", "child", "stalled", "signal"];
 const CLASSES = [...SHARED, "event", "early-event"];
+const SEALED = ["values", "stream", "custom-hook", "event"];
 /** Longer than the watchdog, so that each run has come to rest and told the index. */
 const REST_MS = 12_000;
 
@@ -28,10 +29,17 @@ export class WorkflowRunObject extends RunObject {
 async function startAll(): Promise<Record<string, string>> {
   const runs = { continued: (await start(continued, [0])).runId };
   const options = (kind) => ({ startAt: kind === "delayed" ? HOUR : undefined, attributes: { kind } });
-  for (const kind of DIRECTIVES) runs[kind] = (await start(parked, [kind], options(kind))).runId;
+  const setKeyFor = (kind) => Object.assign(env, { WORKFLOW_ENCRYPTION_KEY: SEALED.includes(kind) ? KEY : undefined });
+  for (const kind of DIRECTIVES) {
+    setKeyFor(kind);
+    runs[kind] = (await start(parked, [kind], options(kind))).runId;
+  }
   for (const kind of CLASSES) {
+    setKeyFor(kind);
     runs[`class-${kind}`] = (await createInstance("PARKED", { id: kind, params: { kind } }, options(kind))).runId;
   }
+  // A run that is woken from here on has rows of both kinds.
+  setKeyFor("stream");
   for (const kind of ["turn-delayed-itself", "turn-delayed"]) runs[kind] = (await start(taking, [kind])).runId;
   return runs;
 }

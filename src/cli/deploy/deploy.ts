@@ -10,6 +10,7 @@ import { digestOfFile } from "../versions/handover.ts";
 import { readVersions } from "../versions/live.ts";
 import { isCurrent, type Selection, selectVersions } from "../versions/selection.ts";
 import { type Built, buildForDeploy } from "./build.ts";
+import { requireSameJurisdiction } from "./jurisdiction.ts";
 import { findLiveWorker, stopped, WITHOUT_KEEPING } from "./live-worker.ts";
 import { type Rehearsal, rehearse } from "./rehearsal.ts";
 import { resolveTarget, type Target } from "./target.ts";
@@ -44,6 +45,7 @@ async function survey(target: Target, flags: Flags): Promise<Live | undefined> {
     await print("There is no live Worker, so there is nothing to keep.");
     return undefined;
   }
+  await requireSameJurisdiction(api, target);
   const selection = await selectVersions(api).catch(stop);
   await print(describeSelection(api.connection.base, selection).join("\n"));
   return { ...selection, api };

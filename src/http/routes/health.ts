@@ -3,6 +3,7 @@ import * as z from "zod/mini";
 import { replyTimeoutMs } from "../../client/hooks.ts";
 import { retentionMs } from "../../client/start.ts";
 import { messageOf } from "../../codec/errors.ts";
+import { KEY_VARIABLE, parseSecrets } from "../../encryption/keyring.ts";
 import { realNow } from "../../scope/natives.ts";
 import { engineNow, platform } from "../../scope/platform.ts";
 import { startProbe } from "../probe.ts";
@@ -34,8 +35,8 @@ const getHealth = route({
     if (!inspector) throw new Error("This platform cannot be inspected.");
     const objects = await attempt(inspector.pingObject);
     const indexes = [await attempt(inspector.readIndex)];
-    const { error: settingsError } = await attempt(async () => [retentionMs(undefined), replyTimeoutMs()]);
-    return { now: engineNow(), objects, indexes, settingsError };
+    const { error: settingsError } = await attempt(async () => [retentionMs(undefined), replyTimeoutMs(), parseSecrets(platform().setting(KEY_VARIABLE)).length]);
+    return { now: engineNow(), objects, indexes, settingsError, jurisdiction: platform().setting("WORKFLOW_JURISDICTION") };
   },
 });
 

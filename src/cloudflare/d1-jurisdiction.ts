@@ -1,0 +1,52 @@
+// A name leads to another object in each jurisdiction, so after a change no run could be found, and a key could start a
+// second one. The index remembers where a Worker's runs are, and a change is refused while it has any.
+import { WorkflowWorldError } from "../codec/errors.ts";
+import { jurisdiction } from "./bindings.ts";
+import { forTablesOf, isSchemaMissing, migrate, send } from "./d1-schema.ts";
+
+const RECORDED = "SELECT jurisdiction FROM workflow_jurisdictions WHERE worker = ?";
+const IS_GUEST = "SELECT 1 FROM workflow_workers WHERE worker = ? AND is_primary IS NULL";
+const ANY_RUN = "SELECT 1 FROM workflow_runs WHERE ifnull(worker, ?1) = ?1 LIMIT 1";
+const RECORD = "INSERT OR REPLACE INTO workflow_jurisdictions VALUES (?, ?)";
+
+interface Verdict {
+  jurisdiction: string | undefined;
+  refusal?: Error;
+}
+
+let verdict: Verdict | undefined;
+
+const named = (place: string | undefined): string => (place ? `the jurisdiction "${place}"` : "no jurisdiction");
+
+function refusalOf(recorded: string | undefined, wanted: string | undefined): Error {
+  const fix = recorded ? `Set WORKFLOW_JURISDICTION to "${recorded}" again` : "Unset WORKFLOW_JURISDICTION again";
+  return new WorkflowWorldError(
+    `This Worker has runs in ${named(recorded)}, which it could not find with ${named(wanted)}. Nothing is lost. ` +
+      `${fix}. To move, deploy a Worker of another name, or first delete every run.`,
+    { status: 503, code: "jurisdiction" },
+  );
+}
+
+/** What this isolate has found out already. */
+export const knownVerdict = (): Verdict | undefined => (verdict?.jurisdiction === jurisdiction() ? verdict : undefined);
+
+async function judge(database: D1Database, worker: string, wanted: string | undefined): Promise<Error | undefined> {
+  const [[row] = []] = await send<{ jurisdiction: string | null }>(database, [RECORDED, worker]).catch((error) =>
+    isSchemaMissing(error) ? [] : Promise.reject(error),
+  );
+  const recorded = row?.jurisdiction ?? undefined;
+  if (recorded === wanted) return undefined;
+  await migrate(database);
+  const [[isGuest] = []] = await send(database, [IS_GUEST, worker]);
+  const [[hasRuns] = []] = await send(database, [forTablesOf(isGuest ? worker : undefined, ANY_RUN), worker]);
+  if (hasRuns) return refusalOf(recorded, wanted);
+  await send(database, [RECORD, worker, wanted ?? null]);
+  return undefined;
+}
+
+export async function checkJurisdiction(database: D1Database, worker: string): Promise<void> {
+  const wanted = jurisdiction();
+  const refusal = knownVerdict()?.refusal ?? (await judge(database, worker, wanted));
+  if (!knownVerdict()?.refusal) verdict = { jurisdiction: wanted, refusal };
+  if (refusal) throw refusal;
+}
