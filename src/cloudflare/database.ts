@@ -1,9 +1,9 @@
 // The way into an index database, for everything that reads or writes one.
 import { messageOf, WorkflowError } from "../codec/errors.ts";
 import { pause } from "../scope/natives.ts";
+import { checkJurisdiction } from "./d1-jurisdiction.ts";
 import { forTablesOf, isSchemaMissing, type Statement, send } from "./d1-schema.ts";
 import { settleIn, type Tenancy } from "./d1-tenancy.ts";
-import { checkJurisdiction } from "./d1-jurisdiction.ts";
 import { workerId } from "./presence.ts";
 
 const READ_RETRY_DELAYS_MS = [50, 200, 800];

@@ -36,7 +36,9 @@ export class WorkflowRunObject extends DurableObject<unknown> {
   /** @internal Every request is a call of this one method, so that builds need agree on nothing else. */
   call(runId: string, method: string, request: unknown): Promise<Reply> {
     const refusal = jurisdictionRefusal();
-    return refusal ? refusal.then((reply) => reply ?? this.#answer(runId, method, request)) : this.#answer(runId, method, request);
+    return refusal
+      ? refusal.then((reply) => reply ?? this.#answer(runId, method, request))
+      : this.#answer(runId, method, request);
   }
 
   async #answer(runId: string, method: string, request: unknown): Promise<Reply> {

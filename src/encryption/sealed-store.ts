@@ -109,7 +109,9 @@ export class SealedStore implements Store {
   }
 
   #openText(text: string, place: Uint8Array): string {
-    return text.startsWith(TEXT_MARK) ? fromUtf8(this.#ring.open(fromBase64(text.slice(TEXT_MARK.length)), place)) : text;
+    return text.startsWith(TEXT_MARK)
+      ? fromUtf8(this.#ring.open(fromBase64(text.slice(TEXT_MARK.length)), place))
+      : text;
   }
 
   #openBlob(shelf: number, key: number, bytes: Uint8Array): Uint8Array {

@@ -47,8 +47,12 @@ test("with a key no stored file has a run's data, and a change of keys loses not
   const napper = await ask("nap", first);
 
   await restartWith(NEW);
-  const reason = /encrypted with the key whose id is \w{8}, and WORKFLOW_ENCRYPTION_KEY has only \w{8}\. Nothing is lost/;
-  expect((await read(`/runs/${sealed.runId}`)).error).toEqual({ code: "encryption_key", message: expect.stringMatching(reason) });
+  const reason =
+    /encrypted with the key whose id is \w{8}, and WORKFLOW_ENCRYPTION_KEY has only \w{8}\. Nothing is lost/;
+  expect((await read(`/runs/${sealed.runId}`)).error).toEqual({
+    code: "encryption_key",
+    message: expect.stringMatching(reason),
+  });
   expect((await ask("finish", sealed, first)).refused).toMatch(reason);
   await vi.waitFor(() => expect(server.log).toMatch(reason), { timeout: 30_000 });
 
@@ -56,7 +60,10 @@ test("with a key no stored file has a run's data, and a change of keys loses not
   expect(await ask("finish", sealed, first)).toEqual(outcomeOf(first));
   expect(await ask("finish", await ask("begin", second), second)).toEqual(outcomeOf(second));
   const listed = async (status) => (await read(`/runs?status=${status}`)).data.map(({ runId }) => runId);
-  await vi.waitFor(async () => expect(await listed("completed"), "with no call on it").toContain(napper), { timeout: 60_000, interval: 250 });
+  await vi.waitFor(async () => expect(await listed("completed"), "with no call on it").toContain(napper), {
+    timeout: 60_000,
+    interval: 250,
+  });
   await vi.waitFor(async () => expect(await listed("failed")).toHaveLength(3), { timeout: 30_000, interval: 250 });
   await server.kill();
   expect([...filesWith(server.storage, first), ...filesWith(server.storage, second)]).toEqual([]);

@@ -1,4 +1,4 @@
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { pack } from "../../src/codec/bytes.ts";
 import { SealedStore } from "../../src/encryption/sealed-store.ts";

@@ -19,7 +19,10 @@ async function liveJurisdiction(api: Api): Promise<string> {
 }
 
 /** The new build would refuse the change too, but only once it was live. */
-export async function requireSameJurisdiction(api: Api, { config, flags }: Pick<Target, "config" | "flags">): Promise<void> {
+export async function requireSameJurisdiction(
+  api: Api,
+  { config, flags }: Pick<Target, "config" | "flags">,
+): Promise<void> {
   const flag = flags.all("var").findLast((pair) => pair.startsWith(`${VARIABLE}:`));
   const wanted = normal(flag?.slice(VARIABLE.length + 1) ?? config.vars[VARIABLE]);
   const live = await liveJurisdiction(api);

@@ -35,8 +35,18 @@ const getHealth = route({
     if (!inspector) throw new Error("This platform cannot be inspected.");
     const objects = await attempt(inspector.pingObject);
     const indexes = [await attempt(inspector.readIndex)];
-    const { error: settingsError } = await attempt(async () => [retentionMs(undefined), replyTimeoutMs(), parseSecrets(platform().setting(KEY_VARIABLE)).length]);
-    return { now: engineNow(), objects, indexes, settingsError, jurisdiction: platform().setting("WORKFLOW_JURISDICTION") };
+    const { error: settingsError } = await attempt(async () => [
+      retentionMs(undefined),
+      replyTimeoutMs(),
+      parseSecrets(platform().setting(KEY_VARIABLE)).length,
+    ]);
+    return {
+      now: engineNow(),
+      objects,
+      indexes,
+      settingsError,
+      jurisdiction: platform().setting("WORKFLOW_JURISDICTION"),
+    };
   },
 });
 
