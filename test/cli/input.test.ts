@@ -59,14 +59,14 @@ test("a file in a legacy encoding is refused, and not misread", async () => {
   await expect(readValue(`@${folder}/value.json`)).rejects.toThrow("Save it as UTF-8");
 });
 
-test("escaping leaves no control character, and JSON's meaning unchanged", () => {
+test("escaping leaves no control character, and JSON's meaning unchanged", async () => {
   const unit = fc.oneof(fc.integer({ min: 0, max: 0xff }), fc.integer({ min: 0x2020, max: 0x2070 }));
   const property = fc.property(fc.array(unit), (codes) => {
     const text = String.fromCharCode(...codes);
     expect(escapeText(text)).not.toMatch(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/u);
     expect(JSON.parse(escapeText(JSON.stringify(text)))).toBe(text);
   });
-  fc.assert(property, { seed: 1 });
+  await fc.assert(property, { seed: 1 });
 });
 
 test.for([

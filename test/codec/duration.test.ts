@@ -51,7 +51,7 @@ const UNITS = [
   [7 * DAY, ["w", "weeks"]],
 ].flatMap(([size, names]) => names.map((name) => ({ size, name })));
 
-test("terms add up, however they are spelt, spaced and cased", () => {
+test("terms add up, however they are spelt, spaced and cased", async () => {
   const term = fc.record({
     amount: fc.nat(999),
     gap: fc.constantFrom("", " ", " \t"),
@@ -63,20 +63,20 @@ test("terms add up, however they are spelt, spaced and cased", () => {
     const total = terms.reduce((sum, { amount, unit }) => sum + amount * unit.size, 0);
     return fc.tuple(fc.mixedCase(fc.constant(text)), fc.constant(total));
   });
-  fc.assert(fc.property(typed, ([text, total]) => void expect(ms(text)).toBe(total)));
+  await fc.assert(fc.property(typed, ([text, total]) => void expect(ms(text)).toBe(total)));
 });
 
-test("ISO 8601 agrees with words", () => {
-  fc.assert(
+test("ISO 8601 agrees with words", async () => {
+  await fc.assert(
     fc.property(fc.array(fc.nat(400), { minLength: 6, maxLength: 6 }), ([y, mo, d, h, m, s]) => {
       expect(ms(`P${y}Y${mo}M${d}DT${h}H${m}M${s}S`)).toBe(ms(`${y}y ${mo}mo ${d}d ${h}h ${m}m ${s}s`));
     }),
   );
 });
 
-test("any text gives whole milliseconds or the one error", () => {
+test("any text gives whole milliseconds or the one error", async () => {
   const nearly = fc.string({ unit: fc.constantFrom(..."0159.,:- PTmshdwy") });
-  fc.assert(
+  await fc.assert(
     fc.property(fc.oneof(nearly, fc.string({ unit: "binary" })), (text) => {
       try {
         return Number.isSafeInteger(ms(text)) && ms(text) >= 0;

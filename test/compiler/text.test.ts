@@ -25,7 +25,7 @@ test("a file means the same however it was saved", async () => {
   await fc.assert(fc.asyncProperty(saved, check), options);
 });
 
-test("the source map leads to the line and column, also for code that was moved", () => {
+test("the source map leads to the line and column, also for code that was moved", async () => {
   const locate = (text, word) => {
     const lines = text
       .slice(0, text.indexOf(word))
@@ -40,14 +40,14 @@ test("the source map leads to the line and column, also for code that was moved"
       expect([entry.originalLine, entry.originalColumn]).toEqual(locate(sample(form), word));
     }
   };
-  fc.assert(fc.property(saved, check), options);
+  await fc.assert(fc.property(saved, check), options);
 });
 
-test("an error is placed by characters", () => {
+test("an error is placed by characters", async () => {
   const check = ({ bom, eol, a, b }) => {
     const lineText = `/* ${b} */ function f() { "use workflow" }`;
     const { position } = errorOf(`${bom}// ${a}${eol}${lineText}${eol}`);
     expect(position).toEqual({ file: "src/a.ts", line: 2, column: lineText.indexOf("function"), lineText });
   };
-  fc.assert(fc.property(saved, check), options);
+  await fc.assert(fc.property(saved, check), options);
 });

@@ -30,7 +30,7 @@ function written(keys: string | undefined): MemoryStore {
   return disk;
 }
 
-test("whatever is written, under whichever keys, reads back the same", () => {
+test("whatever is written, under whichever keys, reads back the same", async () => {
   const write = fc.record({
     keys: fc.constantFrom(`${A},${B}`, `${B},${A}`),
     text: fc.string({ unit: "grapheme" }),
@@ -52,7 +52,7 @@ test("whatever is written, under whichever keys, reads back the same", () => {
     ];
     expect(all(open(disk, `${B},${A}`))).toEqual(all(plain));
   });
-  fc.assert(property, { seed: 1, numRuns: 100 });
+  await fc.assert(property, { seed: 1, numRuns: 100 });
 });
 
 test("a change to any byte is noticed, and so is a blob in another's place", () => {

@@ -290,12 +290,12 @@ test("a run with no limits has no dealings with queues, and stays readable by ol
   expect(JSON.stringify(rows)).not.toContain("ticket");
 });
 
-test("throttles that share a name come to one rate that breaks none of them", () => {
+test("throttles that share a name come to one rate that breaks none of them", async () => {
   const rate = fc.record({ limit: fc.integer({ min: 1, max: 500 }), perMs: fc.integer({ min: 1, max: 86_400_000 }) });
   const keepsToAll = fc.property(fc.array(rate, { minLength: 1, maxLength: 4 }), (rates) => {
     const common = strictestOf(rates);
     for (const { limit, perMs } of rates)
       expect(common.limit * Math.ceil(perMs / common.perMs)).toBeLessThanOrEqual(limit);
   });
-  fc.assert(keepsToAll, { seed: 1 });
+  await fc.assert(keepsToAll, { seed: 1 });
 });

@@ -110,7 +110,7 @@ const pathsIn = (value, path = []) =>
     ? [path, ...Object.keys(value).flatMap((key) => pathsIn(value[key], [...path, Array.isArray(value) ? +key : key]))]
     : [path];
 
-test.each(Object.keys(SAMPLES))("any run of changes, anywhere in %s, is made", (file) => {
+test.each(Object.keys(SAMPLES))("any run of changes, anywhere in %s, is made", async (file) => {
   const read = (text) => structuredClone(parseWranglerConfig(text, file));
   const value = fc.constantFrom<unknown>("a\n\\", 1, [], ["x"], {}, { k: { j: [1] } }, [{ k: 1 }, { k: 2 }]);
   const step = fc.record({ at: fc.nat(), kind: fc.constantFrom("set", "remove", "add", "deep"), value });
@@ -135,7 +135,7 @@ test.each(Object.keys(SAMPLES))("any run of changes, anywhere in %s, is made", (
     }
   };
   const steps = fc.array(step, { minLength: 1, maxLength: 4 });
-  fc.assert(fc.property(steps, fc.constantFrom("\n", "\r\n"), check), {
+  await fc.assert(fc.property(steps, fc.constantFrom("\n", "\r\n"), check), {
     seed: 1,
     numRuns: 300,
   });

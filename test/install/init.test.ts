@@ -90,7 +90,7 @@ describe("wrangler.jsonc", () => {
     for (const name of ["wrangler.jsonc", "src/worker.ts"]) expect(files[name]).toBe(asWindows(plain[name]));
   });
 
-  test("takes an addition whatever stands between its tokens", () => {
+  test("takes an addition whatever stands between its tokens", async () => {
     const gap = fc.string({ unit: fc.constantFrom(" ", "\n", "\r\n", "\t", "/* , ] */", "// }, \n"), maxLength: 3 });
     const check = (gaps, comma, items) => {
       const tokens = ["{", '"list"', ":", "[", ...(items ? ["1", comma] : []), "]", comma, "}"];
@@ -109,7 +109,7 @@ describe("wrangler.jsonc", () => {
       expect(edited.match(/\/[/*]/g)).toEqual(text.match(/\/[/*]/g));
     };
     const gaps = fc.array(gap, { minLength: 9, maxLength: 9 });
-    fc.assert(fc.property(gaps, fc.constantFrom("", ","), fc.boolean(), check), { seed: 1, numRuns: 300 });
+    await fc.assert(fc.property(gaps, fc.constantFrom("", ","), fc.boolean(), check), { seed: 1, numRuns: 300 });
   });
 
   test.each([

@@ -11,7 +11,7 @@ export class MemoryStore implements Store {
   #meta: Meta | undefined;
   #rows: { key: number; text: string }[] = [];
   #shelves = new Map<number, Blob[]>();
-  #streams = new Map<string, StreamRecord>();
+  #streams = new Map<number, StreamRecord>();
 
   #shelf(shelf: number): Blob[] {
     if (!this.#shelves.has(shelf)) this.#shelves.set(shelf, []);
@@ -70,7 +70,7 @@ export class MemoryStore implements Store {
   }
 
   writeStream(record: StreamRecord): void {
-    this.#streams.set(record.name, record);
+    this.#streams.set(record.shelf, record);
   }
 
   deleteStreams(): void {
