@@ -1,6 +1,7 @@
 import { hasLifecycleHooks, runLifecycleHooks } from "../client/lifecycle.ts";
 import { RunClient } from "../client/transport.ts";
 import { messageOf } from "../codec/errors.ts";
+import { discreetIndex } from "../encryption/discreet-index.ts";
 import { KEY_VARIABLE } from "../encryption/keyring.ts";
 import { SealedStore } from "../encryption/sealed-store.ts";
 import type { Host } from "../engine/host.ts";
@@ -63,7 +64,7 @@ export function createHost(ctx: DurableObjectState, own: (runId: string) => Call
     crash,
     detach,
     store: new SealedStore(new SqliteStore(ctx.storage), clock, () => setting(KEY_VARIABLE)),
-    index,
+    index: setting(KEY_VARIABLE) ? discreetIndex(index) : index,
     settings: readSettings(),
     randomBytes: realRandomBytes,
     connect: (runId) => own(runId) ?? new RunClient(runId).call,
