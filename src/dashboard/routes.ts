@@ -22,6 +22,10 @@ const POLICY = [
 const PAGES = {
   "/_workflow": "_workflow/",
   "/_workflow/": "./",
+  "/_workflow/overview": "./",
+  "/_workflow/runs": "./",
+  "/_workflow/workflows": "./",
+  "/_workflow/workflows/:id": "../",
   "/_workflow/queues": "./",
   "/_workflow/versions": "./",
   "/_workflow/runs/:id": "../",

@@ -2,7 +2,7 @@
 import { WorkflowEntrypoint } from "cloudflare:workers";
 import { Hono } from "hono";
 import { getCookie } from "hono/cookie";
-import { bindWorkflow, workflowRouter } from "perdure/worker";
+import { bindWorkflow, workflowRouter, workflowSchedules } from "perdure/worker";
 import {
   continueAsNew,
   createHook,
@@ -95,6 +95,40 @@ export async function parent() {
   return await child.returnValue;
 }
 
+let isMailDown = true;
+
+async function sendInvoice(customer: { id: string; email?: string }) {
+  "use step";
+  const fallback = isMailDown ? undefined : "accounts@example.com";
+  return ((customer.email ?? fallback) as string).toLowerCase();
+}
+sendInvoice.maxRetries = 0;
+
+export async function invoice(customer: { id: string; email?: string }) {
+  "use workflow";
+  await draw();
+  return await sendInvoice(customer);
+}
+
+/** Waits for one child that fails and one that has a child of its own, and leaves a third to fail by itself. */
+export async function closeMonth() {
+  "use workflow";
+  const runs = [await start(invoice, [{ id: "awaited" }]), await start(parent)];
+  await start(failing, ["unwatched"]);
+  await Promise.allSettled(runs.map((run) => run.returnValue));
+}
+
+async function saveRow(row: { sku: string; quantity: number }) {
+  "use step";
+  if (row.quantity === 13) throw new FatalError("Unlucky");
+}
+
+export async function importRows(count: number) {
+  "use workflow";
+  await draw();
+  for (let n = 0; n < count; n++) await saveRow({ sku: `SKU-${await double(n)}`, quantity: n }).catch(() => {});
+}
+
 async function double(n: number) {
   "use step";
   return n * 2;
@@ -150,7 +184,13 @@ bindWorkflow("BILLING", Billing);
 
 const authorize = (_: Request, c) => getCookie(c, "role") === "admin";
 
-export default new Hono()
+const app = new Hono()
+  .post("/mend", (c) => {
+    isMailDown = false;
+    return c.json({});
+  })
   .route("/", workflowRouter())
   .route("/admin", workflowRouter({ authorize, token: false }))
   .route("/closed", workflowRouter({ token: false }));
+
+export default { fetch: app.fetch, scheduled: workflowSchedules({ "0 6 1 * *": closeMonth }) };

@@ -42,7 +42,13 @@ const shows = (locator: Locator, text: string | RegExp) => expect.poll(() => loc
 const hasStatus = (page: Page, status: string) => shows(page.locator(".title .status"), status);
 const box = (page: Page, name: string) => page.getByRole("region", { name }).last();
 const press = (within: Page | Locator, name: string) => within.getByRole("button", { name, exact: true }).click();
-const rows = (page: Page) => page.getByRole("listbox").getByRole("option");
+const rows = (page: Page) => page.locator(".rows .row");
+const open = (page: Page, path: string) => page.goto(`${server.origin}/_workflow${path}`);
+
+async function search(page: Page, text: string) {
+  await page.getByRole("combobox", { name: "Search" }).fill(text);
+  await page.keyboard.press("Enter");
+}
 
 async function confirm(page: Page, button: string, fields: Record<string, string> = {}) {
   const dialog = page.getByRole("dialog");
@@ -68,7 +74,7 @@ describe("signing in", () => {
 
   test("is asked for again when the session is over", async ({ page }) => {
     await page.goto(`${server.origin}/_workflow/`);
-    await shows(page.locator("h1"), "Runs");
+    await shows(page.locator("h1"), "Overview");
     await page.context().clearCookies();
     await shows(page.locator("h1"), "Sign in");
   });
@@ -104,9 +110,8 @@ describe("signing in", () => {
 test("the list filters, pages and keeps itself fresh", async ({ page }) => {
   const listed = () => expect.poll(() => page.locator(".runs tbody tr").count());
   const attributes = { batch: "b:1" };
-  await page.goto(`${server.origin}/_workflow`);
-  await page.getByRole("searchbox").fill("batch: b:1");
-  await page.keyboard.press("Enter");
+  await open(page, "/runs");
+  await search(page, "batch: b:1");
   await shows(page.locator("main"), "No runs match");
   const { runId } = await api("/runs", { workflow: "failing", args: ["no"], attributes });
   await Promise.all(Array.from({ length: 26 }, () => api("/runs", { workflow: "echo", attributes })));
@@ -116,13 +121,36 @@ test("the list filters, pages and keeps itself fresh", async ({ page }) => {
   await listed().toBe(2);
   await page.getByRole("link", { name: "failed" }).click();
   await listed().toBe(1);
+  await shows(page.locator(".runs"), "FatalError: no in explode");
   await page.getByLabel("Workflow").selectOption({ label: "echo" });
   await shows(page.locator("main"), "No runs match");
   await page.goBack();
   await listed().toBe(1);
-  await page.getByRole("searchbox").fill(` ${runId} `);
-  await page.keyboard.press("Enter");
+  await page.getByLabel("Created").selectOption("Choose times…");
+  await confirm(page, "Apply", { From: "2020-01-01T00:00", To: "2020-01-02T00:00" });
+  await shows(page.locator("main"), "No runs match");
+  await page.getByLabel("Created").selectOption("Last hour");
+  await listed().toBe(1);
+  await search(page, ` ${runId} `);
   await hasStatus(page, "Failed");
+});
+
+test("a bare word finds an attribute, a workflow or an instance, or says what it could be", async ({ page }) => {
+  await api("/runs", { workflow: "echo", attributes: { buyer: "Quokka" } });
+  await api("/runs", { workflow: "BILLING", instanceId: "quo", attributes: { buyer: "Quokka" } });
+  await expect.poll(async () => (await api("/runs?attribute=buyer:Quokka")).data.length).toBe(2);
+  await open(page, "");
+  await search(page, "nothing like it");
+  await shows(page.locator(".matches"), "Nothing matches");
+  await page.getByRole("combobox", { name: "Search" }).fill("quo");
+  await shows(page.getByRole("listbox"), /Run quo BILLING[\s\S]*Attribute buyer:Quokka/);
+  await page.keyboard.press("ArrowDown");
+  await page.keyboard.press("Enter");
+  await expect.poll(() => page.locator(".run-name .row-link").allInnerTexts()).toEqual(["BILLING", "echo"]);
+  await search(page, "billi");
+  await expect.poll(() => page.locator(".run-name .row-link").allInnerTexts()).toEqual(["BILLING"]);
+  await shows(page.locator(".runs"), /Waiting[\s\S]*Waits for the event paid/);
+  expect(await page.locator(".icon-running").count()).toBe(0);
 });
 
 describe("a run's page", () => {
@@ -163,7 +191,10 @@ describe("a run's page", () => {
       await shows(box(page, "Output"), text);
     }
     await openRun(page, "failing", "declined");
-    await shows(box(page, "Error"), /FatalError: declined[\s\S]*cause: RangeError[\s\S]*invoice: 42[\s\S]*at explode/);
+    await shows(
+      box(page, "Error"),
+      /RangeError: the root cause\s+at explode[\s\S]*led to FatalError: declined[\s\S]*invoice: 42/,
+    );
   });
 
   test("shows markup as text, in values, tokens and live streams", async ({ page }) => {
@@ -177,13 +208,49 @@ describe("a run's page", () => {
     expect(await page.locator("img, b").count()).toBe(0);
   });
 
-  test("links parents and children", async ({ page }) => {
-    const runId = await openRun(page, "parent");
+  test("names children, shows those that failed as failed, and draws them as a tree", async ({ page }) => {
+    await openRun(page, "closeMonth");
+    const expected = ["invoice, Child run, failed", "parent, Child run, completed", "failing, Child run, failed"];
+    const described = async () => (await rows(page).allTextContents()).map((text) => /^.*?run, [a-z]+/.exec(text)?.[0]);
+    await expect.poll(described).toEqual(expected);
+    expect(await page.locator(".bar.is-failed").count()).toBe(2);
+    await rows(page).first().click();
+    await shows(box(page, "Error"), /TypeError: [\s\S]*at sendInvoice/);
     await page.getByRole("link", { name: "children" }).click();
-    await page.getByRole("link", { name: "echo" }).click();
+    await page.locator(".family .family").getByRole("link", { name: "echo" }).click();
     await shows(box(page, "Output"), "from the parent");
-    await page.getByRole("link", { name: runId }).click();
-    await shows(page.locator("h1"), "parent");
+    await shows(page.getByLabel("Breadcrumbs"), /closeMonth\s+parent\s+wrun_/);
+    await open(page, "/runs?workflow=invoice");
+    await page.getByRole("link", { name: "child" }).first().click();
+    await shows(page.locator("h1"), "closeMonth");
+  });
+
+  test("groups a loop's steps, and numbers each with a preview of its arguments", async ({ page }) => {
+    await openRun(page, "importRows", 15);
+    await hasStatus(page, "Completed");
+    await expect.poll(() => rows(page).locator("bdi").allInnerTexts()).toEqual(["draw", "double", "saveRow"]);
+    await shows(rows(page).last(), /15\s+1 failed/);
+    for (const key of ["End", "ArrowRight", "ArrowDown"]) await page.getByRole("tree").press(key);
+    await shows(page.getByRole("treeitem", { selected: true }), /#1[\s\S]*\{ sku: "SKU-0", quantity: 0 \}/);
+    await page.getByRole("searchbox").fill("sku-26");
+    await expect
+      .poll(() => rows(page).allTextContents())
+      .toEqual([expect.stringContaining("saveRow#14, Step, failed")]);
+  });
+
+  test("runs again with edited input, and changes no value silently", async ({ page }) => {
+    const first = await openRun(page, "echo", { n: 1 });
+    await press(page, "Run again");
+    expect(JSON.parse(await page.getByLabel("Arguments").inputValue())).toEqual([{ n: 1 }]);
+    await confirm(page, "Start", { Arguments: '[{ "n": 9007199254740993 }]' });
+    await shows(page.getByRole("alert"), "too large for a number");
+    await confirm(page, "Start", { Arguments: '[{ "n": { "$perdure": "BigInt", "value": "9007199254740993" } }]' });
+    await shows(box(page, "Output"), "9007199254740993n");
+    expect(page.url()).not.toContain(first);
+    await press(page, "Run again");
+    await confirm(page, "Start");
+    await page.getByRole("dialog").waitFor({ state: "detached" });
+    await shows(box(page, "Output"), "9007199254740993n");
   });
 
   test("pauses, resumes, cancels and deletes, asking before what is for good", async ({ page }) => {
@@ -191,7 +258,8 @@ describe("a run's page", () => {
     await press(page, "Pause");
     await hasStatus(page, "Paused");
     await press(page, "Resume");
-    await hasStatus(page, "Running");
+    await shows(page.locator(".title"), /Waiting\s+Waits for the hook controlled/);
+    expect(await page.locator(".icon-running").count()).toBe(0);
     for (const action of ["Cancel", "Restart", "Delete"]) {
       await press(page, action);
       await page.getByRole("dialog").waitFor();
@@ -239,26 +307,102 @@ describe("a run's page", () => {
     await expect.poll(async () => (await api(`/runs/${runId}?wait=20s`)).output, { timeout: 90_000 }).toBe(10_000);
     await page.goto(`${server.origin}/_workflow/runs/${runId}`);
     await page.getByRole("link", { name: "events 30,003" }).waitFor({ timeout: 120_000 });
-    await page.getByRole("listbox").press("End");
+    await page.getByLabel("Group repeats").uncheck();
+    await page.getByRole("tree").press("End");
     await shows(box(page, "Result"), "19998");
     await page.keyboard.press("ArrowUp");
     await shows(box(page, "Result"), "19996");
-    expect(await page.getByRole("option", { selected: true }).getAttribute("aria-posinset")).toBe("9999");
+    expect(await page.getByRole("treeitem", { selected: true }).getAttribute("aria-posinset")).toBe("9999");
     expect(await page.locator("*").count()).toBeLessThan(1000);
   });
 });
 
+test("leads from the overview to a failure, and retries one run and then all", async ({ page }) => {
+  const start = (id: number) => api("/runs", { workflow: "invoice", args: [{ id: `c${id}` }] });
+  const failed = async () => (await api("/stats?workflow=invoice")).counts.failed;
+  const count = (await failed()) + 6;
+  await Promise.all(Array.from({ length: 6 }, (_, id) => start(id)));
+  await expect.poll(failed).toBe(count);
+  await open(page, "");
+  await box(page, "Busiest workflows").getByRole("link", { name: "All workflows" }).click();
+  await shows(page.getByRole("row", { name: "closeMonth" }), /0 6 1 \* \*\s+next in/);
+  await page.getByRole("link", { name: "invoice" }).click();
+  await page.reload();
+  await shows(page.getByLabel("Counts"), new RegExp(`Failed\\s+${count} .100%`));
+  const chart = page.getByRole("slider", { name: "Failures" });
+  await chart.press("End");
+  while (!/failed/.test(`${await chart.getAttribute("aria-valuetext")}`)) await chart.press("ArrowLeft");
+  await chart.press("Enter");
+  await shows(page.locator(".runs"), /TypeError: .* in sendInvoice/);
+
+  await page.goBack();
+  await server.fetch("/mend", { method: "POST" });
+  await box(page, "Commonest errors").getByRole("link", { name: "TypeError" }).click();
+  await press(page, "Retry");
+  await confirm(page, "Retry");
+  await hasStatus(page, "Completed");
+  await expect.poll(failed).toBe(count - 1);
+
+  await page.goBack();
+  await press(box(page, "Commonest errors"), "Retry");
+  await confirm(page, `Retry ${count - 1} runs`);
+  await shows(page.locator(".notice"), `Retried ${count - 1} runs`);
+  await shows(page.locator("main"), "No runs match");
+  expect(await failed()).toBe(0);
+});
+
+test("says when the index, a part of it or a run does not answer", async ({ page }) => {
+  await page.route("**/api/stats*", (route) =>
+    route.fulfill({ status: 503, json: { error: { message: "No index." } } }),
+  );
+  await page.route("**/api/runs?*", (route) =>
+    route.fulfill({ json: { data: [], unavailable: ["WORKFLOW_INDEX_2"] } }),
+  );
+  await open(page, "");
+  await shows(page.getByRole("alert"), /No index\.\s+Trying again/);
+  await shows(box(page, "Latest runs"), /may be missing[\s\S]*WORKFLOW_INDEX_2/);
+  const error = { code: "encryption_key", message: "Its key is missing." };
+  await page.route("**/api/runs/wrun_*/**", (route) => route.fulfill({ status: 503, json: { error } }));
+  await openRun(page, "echo");
+  await shows(page.getByRole("alert"), error.message);
+});
+
+/** What reaches past the screen or is cut off by a box. A row of the timeline ends in "…" and has its details. */
+function clippedOn(page: Page): Promise<string[]> {
+  return page.evaluate(() => {
+    const isClipped = (element: Element) => {
+      const { left, right, width } = element.getBoundingClientRect();
+      const isCut = getComputedStyle(element).overflowX !== "visible" && element.scrollWidth > element.clientWidth + 1;
+      return width > 1 && (left < 0 || right > innerWidth || isCut);
+    };
+    const elements = [...document.querySelectorAll("body *:not(.row *, .ruler *, svg *, select, textarea)")];
+    return elements.filter(isClipped).map((element) => element.outerHTML.slice(0, 120));
+  });
+}
+
 test("fits a phone, follows the system's theme and remembers a chosen one", async ({ page }) => {
-  const overflow = () => page.evaluate(() => document.documentElement.scrollWidth - innerWidth);
   const isDark = () => page.evaluate(() => Number(/\d+/.exec(getComputedStyle(document.body).backgroundColor)) < 99);
+  const long = "a-long-token".repeat(20);
   await page.setViewportSize({ width: 360, height: 740 });
-  await openRun(page, "chatter", "a-long-token-".repeat(20));
+  const { runId: failure } = await api("/runs", { workflow: "failing", args: [long], attributes: { long } });
+  const { runId: family } = await api("/runs", { workflow: "closeMonth" });
+  await openRun(page, "chatter", long);
   await rows(page).nth(1).click();
   await page.getByRole("complementary").waitFor();
-  expect(await overflow()).toBe(0);
-  await page.getByLabel("Breadcrumbs").getByRole("link", { name: "Runs" }).click();
-  await page.locator(".runs").waitFor();
-  expect([await overflow(), await isDark()]).toEqual([0, false]);
+  expect(await clippedOn(page)).toEqual([]);
+  for (const [path, ready] of [
+    [`/runs/${failure}?tab=events`, ".failure"],
+    [`/runs/${family}?tab=children`, ".family .family"],
+    ["", ".errors"],
+    ["/workflows", ".schedules"],
+    ["/versions", ".versions li"],
+    [`/runs?attribute=long:${long}`, ".reason"],
+  ]) {
+    await open(page, path);
+    await page.locator(ready).first().waitFor();
+    expect(await clippedOn(page), path).toEqual([]);
+  }
+  expect(await isDark()).toBe(false);
   await page.emulateMedia({ colorScheme: "dark" });
   expect(await isDark()).toBe(true);
   await press(page, "Switch between light and dark");
@@ -276,7 +420,7 @@ test("rides out a deploy, and says why a run has stalled", async ({ page }) => {
   await page.keyboard.press("Enter");
   await shows(page.locator("main"), "No runs yet");
   await post("/runs", { workflow: "chatter", args: ["stranded"] });
-  await page.getByRole("link", { name: "chatter" }).click();
+  await page.locator(".runs").getByRole("link", { name: "chatter" }).click();
   await shows(page.getByRole("list", { name: "Waiting for" }), "stranded");
   await expect.poll(async () => (await post("/hooks/stranded", "before")).status).toBe(200);
 
@@ -308,7 +452,7 @@ test("a waiting run leads to its queue, which shows its key as text, its holder 
   expect(await page.locator("main img").count()).toBe(0);
   expect(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth)).toBe(true);
   await page.getByRole("list", { name: "Holding" }).getByRole("link", { name: holder }).click();
-  await hasStatus(page, "Running");
+  await hasStatus(page, "Waiting");
   await api(`/runs/${holder}/cancel`, {});
   await page.getByRole("link", { name: "Queues" }).click();
   await shows(page.locator("main"), "No limit has a holder or a backlog");

@@ -2,6 +2,7 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { formatDuration, splitName } from "../../src/dashboard/ui/format.ts";
 import { Axis } from "../../src/dashboard/ui/run/axis.ts";
+import { numberRepeats, rowsOf } from "../../src/dashboard/ui/run/groups.ts";
 import { History } from "../../src/dashboard/ui/run/history.ts";
 
 const DAY = 86_400_000;
@@ -66,6 +67,46 @@ test("payloads find their hook by token, and waits of each kind are told apart",
     { kind: "child", name: "wrun_1" },
     { kind: "sleep", dueAt: DAY },
   ]);
+});
+
+test("a child is one span, which ends as the child did", () => {
+  const started = (id: string): any[] => [
+    [0, "step_created", `step_${id}`, { stepName: "step//perdure//start", workflowName: `workflow//./a//${id}` }],
+    [0, "step_started", `step_${id}`],
+    [1, "step_completed", `step_${id}`, { childRunId: id }],
+  ];
+  const history = historyOf(
+    ...["awaited", "abandoned", "free"].flatMap(started),
+    ...["awaited", "abandoned", "gone"].map((id): any => [2, "wait_created", `wait_${id}`, { childRunId: id }]),
+    [5, "wait_completed", "wait_awaited", { childRunId: "awaited", childStatus: "failed" }],
+    [6, "wait_completed", "wait_gone", { childRunId: "gone", childStatus: "deleted" }],
+  );
+  expect([...history.open.values()]).toMatchObject([{ name: "abandoned", status: "waiting" }]);
+  history.add({ eventType: "run_completed", createdAt: new Date(7).toISOString(), eventData: {} } as any);
+  const completedAt = new Date(9).toISOString();
+  history.describeChild({ runId: "free", workflowName: "free", status: "cancelled", completedAt } as any);
+  expect(history.spans.map(({ kind, name, status, end }) => `${kind} ${name} ${status} ${end}`)).toEqual([
+    "child awaited failed 5",
+    "child abandoned started 7",
+    "child free cancelled 9",
+    "child gone failed 6",
+  ]);
+  expect(history.open.size).toBe(0);
+});
+
+test("repeats are grouped across a loop, whatever counter or id is in their names", () => {
+  const lap = (n: number) => [
+    `step//./a//load`,
+    `step//./a//phase${n}`,
+    `page-${n * 500}`,
+    `mail ${crypto.randomUUID()}`,
+  ];
+  const names = [1, 2, 3, 4].flatMap(lap);
+  const { spans } = historyOf(...names.map((stepName, at): any => [at, "step_created", `s${at}`, { stepName }]));
+  const named = (opened: string[]) => rowsOf(spans, new Set(opened)).map((row: any) => (row.group ?? row.span).name);
+  expect(named([])).toEqual(["load", "phase1", "page-*", "mail *", "phase2", "phase3", "phase4"]);
+  expect(named(["group-s2"]).slice(2, 5)).toEqual(["page-*", "page-500", "page-1000"]);
+  expect([spans[0], spans[1], spans[12]].map((span) => numberRepeats(spans).get(span))).toEqual([1, undefined, 4]);
 });
 
 test("folding keeps the steps around a long sleep visible, but never folds a long step", () => {

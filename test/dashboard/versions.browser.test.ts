@@ -32,11 +32,14 @@ test("runs are seen by version, and upgraded one at a time or all together", asy
   const button = (within, name) => within.getByRole("button", { name, exact: true });
   const upgrade = async (name) => {
     await button(page, name).click();
-    await button(page.getByRole("dialog"), "Upgrade").click();
+    await page
+      .getByRole("dialog")
+      .getByRole("button", { name: /^Upgrade( \d runs)?$/ })
+      .click();
   };
   await page.request.post(`${server.origin}/_workflow/session`, { headers: { authorization: `Bearer ${API_TOKEN}` } });
 
-  await page.goto(`${server.origin}/_workflow`);
+  await page.goto(`${server.origin}/_workflow?status=running`);
   await shows(page.locator("tbody tr").first(), fresh.version.slice(0, 8));
   await page.getByLabel("Version", { exact: true }).selectOption(order.version);
   await expect.poll(() => page.locator("tbody tr").count()).toBe(3);
@@ -55,7 +58,7 @@ test("runs are seen by version, and upgraded one at a time or all together", asy
   await page.reload();
   const old = page.getByRole("listitem").filter({ hasText: order.version });
   await upgrade("Upgrade runs");
-  await shows(page.locator(".notice"), /Upgraded \d runs?, and 1 stayed as before.*reserve.*audit/s);
+  await shows(page.locator(".notice"), /Upgraded \d runs?.*1 run stayed as before.*reserve.*audit/s);
   await shows(old, /1 unfinished run\b/);
   await old.getByRole("link").click();
   await shows(page.locator("tbody"), order.runId);

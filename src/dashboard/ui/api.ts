@@ -1,9 +1,12 @@
 export type { Json } from "../../http/json-value.ts";
 export type {
+  BulkJobJson,
   EventJson,
   HookJson,
   QueueJson,
   RunJson,
+  SearchJson,
+  StatsJson,
   StreamJson,
   VersionJson,
   VersionsJson,
@@ -14,6 +17,8 @@ export interface Page<Item> {
   data: Item[];
   cursor: string | null;
   hasMore: boolean;
+  /** The index's databases that did not answer. */
+  unavailable?: string[];
 }
 
 /** The dashboard's own path, without a final slash. The app may have mounted it under a prefix. */
@@ -48,3 +53,4 @@ export function post<Reply>(path: string, body?: unknown): Promise<Reply> {
 }
 
 export const runPath = (runId: string): string => `/runs/${encodeURIComponent(runId)}`;
+export const workflowPath = (id: string): string => `/workflows/${encodeURIComponent(id)}`;

@@ -49,10 +49,28 @@ export function splitName(id: string): { name: string; module?: string } {
   return { name: (path === "default" ? module : path).replace(/.*\//, ""), module };
 }
 
-export function statusOf({ status, stalled, paused, completedAt }: RunJson): string {
+export function statusOf({ status, stalled, paused, completedAt, activity }: RunJson): string {
   if (completedAt) return status;
   if (stalled) return "stalled";
-  return paused ? "paused" : status;
+  if (paused) return "paused";
+  return status === "running" && activity === "waiting" ? "waiting" : status;
+}
+
+export const nameOf = ({ workflowName }: { workflowName: string }): string => splitName(workflowName).name;
+
+/** What a parked run waits for, in a few words. A sleep beside another wait is only its timeout. */
+export function waitOf({ waitingFor = [], queued, status, startAt, paused }: RunJson, now: number): string | undefined {
+  if (paused) return undefined;
+  if (queued) return `Waits for a place in ${splitName(queued.name).name}`;
+  if (status === "pending" && startAt) return `Starts ${formatRelative(Date.parse(startAt), now)}`;
+  const wait = waitingFor.findLast(({ kind }) => kind !== "sleep") ?? waitingFor[0];
+  if (!wait) return undefined;
+  const { kind, name = "", until } = wait;
+  const due = until ? formatRelative(Math.max(now, Date.parse(until)), now) : "";
+  if (kind === "sleep") return `Wakes ${due}`;
+  if (kind === "retry") return `Retries ${splitName(name).name} ${due}`;
+  if (kind === "child") return "Waits for another run";
+  return kind === "webhook" ? "Waits for a webhook" : `Waits for the ${kind} ${name}`;
 }
 
 export function durationOf({ startedAt, completedAt }: RunJson, now: number): string {

@@ -5,11 +5,13 @@ import { request, SIGNED_OUT } from "./api.ts";
 import { Icon } from "./kit/icon.tsx";
 import { Link, useLocation } from "./kit/navigation.tsx";
 import { Button, Empty, Loading } from "./kit/parts.tsx";
+import { OverviewPage } from "./overview/page.tsx";
 import { QueuesPage } from "./queues/page.tsx";
 import { RunPage } from "./run/page.tsx";
 import { RunsPage } from "./runs/page.tsx";
 import { SignIn } from "./sign-in.tsx";
 import { VersionsPage } from "./versions/page.tsx";
+import { WorkflowPage, WorkflowsPage } from "./workflows/pages.tsx";
 
 const THEME_KEY = "perdure-theme";
 const { dataset } = document.documentElement;
@@ -22,25 +24,40 @@ function switchTheme(): void {
   localStorage.setItem(THEME_KEY, dataset.theme);
 }
 
-function Pages(): VNode {
+const SECTIONS = ["overview", "runs", "workflows", "queues", "versions"];
+
+/** The root is the overview. With filters, it is the list of runs, as in links from before there was one. */
+function useRoute(): { section: string; id?: string; query: URLSearchParams } {
   const { path, query } = useLocation();
-  const runId = /^\/runs\/([^/]+)$/.exec(path)?.[1];
-  useEffect(() => void scrollTo(0, 0), [runId]);
-  if (path === "/queues") return <QueuesPage />;
-  if (path === "/versions") return <VersionsPage />;
-  return runId ? <RunPage key={runId} runId={runId} tab={query.get("tab")} /> : <RunsPage query={query} />;
+  const [, section, id] = path.split("/");
+  return { section: section || (query.size > 0 ? "runs" : "overview"), id, query };
 }
 
-const SECTIONS = { "": "Runs", "/queues": "Queues", "/versions": "Versions" };
+/** An address that was cut short may end in half an escape. */
+const unescaped = (text: string): string => new URLSearchParams(`id=${text}`).get("id") ?? text;
+
+function Pages(): VNode {
+  const { section, id, query } = useRoute();
+  useEffect(() => {
+    scrollTo(0, 0);
+    // The link that led here has gone, and a keyboard or a screen reader would be left nowhere.
+    if (document.activeElement === document.body) document.querySelector("main")?.focus({ preventScroll: true });
+  }, [section, id]);
+  if (section === "queues") return <QueuesPage />;
+  if (section === "versions") return <VersionsPage query={query} />;
+  if (section === "overview") return <OverviewPage query={query} />;
+  if (section === "workflows")
+    return id ? <WorkflowPage key={id} id={unescaped(id)} query={query} /> : <WorkflowsPage query={query} />;
+  return id ? <RunPage key={id} runId={id} tab={query.get("tab")} /> : <RunsPage query={query} />;
+}
 
 function Sections(): VNode {
-  const { path } = useLocation();
-  const current = Object.hasOwn(SECTIONS, path) ? path : "";
+  const { section } = useRoute();
   return (
     <nav class="sections" aria-label="Sections">
-      {Object.entries(SECTIONS).map(([to, title]) => (
-        <Link key={to} to={to} isCurrent={to === current}>
-          {title}
+      {SECTIONS.map((each) => (
+        <Link key={each} to={each === "overview" ? "" : `/${each}`} isCurrent={each === section}>
+          {each}
         </Link>
       ))}
     </nav>
@@ -81,7 +98,7 @@ function App(): VNode {
           </Button>
         )}
       </header>
-      <main>{content()}</main>
+      <main tabIndex={-1}>{content()}</main>
     </>
   );
 }

@@ -26,20 +26,13 @@ export function useSubmission(submit: (fields: Fields) => Promise<unknown>): Sub
   return { ...state, onSubmit };
 }
 
-/** Blank is `undefined`. */
-export function parseJson(what: string, text = ""): unknown {
-  try {
-    return text.trim() === "" ? undefined : JSON.parse(text);
-  } catch (error) {
-    throw new Error(`${what} must be JSON. ${(error as Error).message}`);
-  }
-}
-
 export interface Question {
   title: string;
   /** The text of the button that goes ahead. */
   confirm: string;
   isDestructive?: boolean;
+  /** There is nothing to go ahead with yet. */
+  isBlocked?: boolean;
   children?: ComponentChildren;
   /** If it fails, the dialog stays open with what was typed. */
   submit(fields: Fields): Promise<unknown>;
@@ -49,6 +42,7 @@ export function Dialog({
   title,
   confirm,
   isDestructive,
+  isBlocked,
   children,
   submit,
   onClose,
@@ -65,7 +59,7 @@ export function Dialog({
         <Problem error={error} />
         <footer>
           <Button onClick={close}>Close</Button>
-          <Button tone={isDestructive ? "danger" : "primary"} disabled={isBusy}>
+          <Button tone={isDestructive ? "danger" : "primary"} disabled={isBusy || isBlocked}>
             {confirm}
           </Button>
         </footer>
@@ -81,17 +75,23 @@ interface FieldProps {
   placeholder?: string;
   defaultValue?: string;
   required?: boolean;
+  isTime?: boolean;
   /** Makes it a box for JSON. */
   rows?: number;
 }
 
-export const Field = ({ label, hint, rows, ...control }: FieldProps): VNode => (
+export const Field = ({ label, hint, rows, isTime, ...control }: FieldProps): VNode => (
   <div class="field">
     <label for={control.name}>{label}</label>
     {rows ? (
       <textarea id={control.name} rows={rows} spellcheck={false} autocapitalize="off" {...control} />
     ) : (
-      <input id={control.name} autocomplete="off" {...control} />
+      <input
+        id={control.name}
+        autocomplete="off"
+        {...control}
+        {...(isTime ? { type: "datetime-local" } : { type: "text" })}
+      />
     )}
     {hint && <small>{hint}</small>}
   </div>

@@ -14,33 +14,43 @@ export interface Loaded<Data> {
   error?: ApiError;
 }
 
-interface LoadOptions {
-  everyMs?: number;
+export interface LoadOptions<Data> {
+  /** How long to rest between two loads. Without a time, there is no further one. */
+  everyMs?: number | ((latest: Loaded<Data>) => number | undefined);
   /** Loads again when this changes, and shows the old data meanwhile. */
   version?: unknown;
 }
 
-export function useApi<Data>(path: string, { everyMs, version }: LoadOptions = {}): Loaded<Data> {
-  const [loaded, setLoaded] = useState<Loaded<Data> & { path?: string }>({});
+/** `key` names what is loaded. Without one, nothing is. */
+export function useLoaded<Data>(
+  key: string | undefined,
+  load: (signal: AbortSignal) => Promise<Data>,
+  { everyMs, version }: LoadOptions<Data> = {},
+): Loaded<Data> {
+  const [loaded, setLoaded] = useState<Loaded<Data> & { key?: string }>({});
   useEffect(() => {
     const controller = new AbortController();
     const { signal } = controller;
     async function poll(): Promise<void> {
-      while (!signal.aborted) {
-        const result = await get<Data>(path, signal).then(
+      while (key !== undefined && !signal.aborted) {
+        const result = await load(signal).then(
           (data) => ({ data, error: undefined }),
           (error: ApiError) => ({ error }),
         );
-        if (!signal.aborted) setLoaded((old) => ({ ...(old.path === path && old), ...result, path }));
-        if (everyMs === undefined) return;
-        await rest(everyMs);
+        if (!signal.aborted) setLoaded((old) => ({ ...(old.key === key && old), ...result, key }));
+        const restMs = typeof everyMs === "function" ? everyMs(result) : everyMs;
+        if (restMs === undefined) return;
+        await rest(restMs);
       }
     }
     void poll();
     return () => controller.abort();
-  }, [path, everyMs, version]);
-  return loaded.path === path ? loaded : {};
+  }, [key, typeof everyMs === "function" || everyMs, version]);
+  return loaded.key === key ? loaded : {};
 }
+
+export const useApi = <Data>(path: string | undefined, options?: LoadOptions<Data>): Loaded<Data> =>
+  useLoaded(path, (signal) => get<Data>(path as string, signal), options);
 
 /** The time, with a render each second for as long as `isTicking`. */
 export function useNow(isTicking = true): number {

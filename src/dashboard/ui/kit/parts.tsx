@@ -12,11 +12,13 @@ const STATUS_ICONS: Record<string, IconName> = {
   paused: "pause",
   stalled: "warning",
   retrying: "restart",
+  started: "child",
 };
 
-export const Status = ({ status }: { status: string }): VNode => (
+/** With `isStill`, what is running is not known to be at work, and does not spin. */
+export const Status = ({ status, isStill }: { status: string; isStill?: boolean }): VNode => (
   <span class={`status is-${status}`}>
-    <Icon name={STATUS_ICONS[status] ?? "clock"} />
+    <Icon name={isStill && status === "running" ? "active" : (STATUS_ICONS[status] ?? "clock")} />
     {status}
   </span>
 );
@@ -98,6 +100,13 @@ export const Problem = ({ error, isRetrying }: { error?: Error; isRetrying?: boo
   error ? (
     <Notice tone="failed" icon="warning" title={error.message}>
       {isRetrying && <p>Trying again…</p>}
+    </Notice>
+  ) : null;
+
+export const Incomplete = ({ of }: { of?: { unavailable?: string[] } }): VNode | null =>
+  of?.unavailable ? (
+    <Notice tone="stalled" icon="warning" title="Some runs may be missing here">
+      <p>{of.unavailable.join(" and ")} did not answer. The runs themselves go on.</p>
     </Notice>
   ) : null;
 

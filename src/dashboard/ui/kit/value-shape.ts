@@ -82,6 +82,22 @@ export function shapeOf(value: Json): Shape {
   return { kind: "plain", text: parts.length ? `{${plural(parts.length, "field")}}` : "{}", parts };
 }
 
+const isError = (value: Json | undefined): value is Json & { cause?: Json } =>
+  isTagged(value) && value[TAG] === "Error";
+
+/** An error and the errors that caused it, innermost first. Nothing for any other value. */
+export function causeFirst(value: Json): Shape[] {
+  const chain: Shape[] = [];
+  for (let link: Json | undefined = value; isError(link); link = link.cause) {
+    const { parts, ...shape } = shapeOf(link);
+    const fields = parts?.filter(
+      ([key, part]) => !(key === "cause" && isError(part)) && !(key === "fatal" && part === true),
+    );
+    chain.unshift({ ...shape, parts: fields });
+  }
+  return chain;
+}
+
 /** What is left of `room` once the value is written on one line. It stops as soon as nothing is. */
 function roomAfter(value: Json, room: number): number {
   if (typeof value !== "object" || value === null) return room - String(value).length - 2;

@@ -2,10 +2,12 @@ import { Fragment, type VNode } from "preact";
 import { useMemo, useState } from "preact/hooks";
 import { type Json, runPath } from "../api.ts";
 import { plural } from "../format.ts";
+import { hasOwnFrames } from "./frames.ts";
 import { Icon } from "./icon.tsx";
 import { Link } from "./navigation.tsx";
 import { Copy } from "./parts.tsx";
-import { isSmall, type Shape, shapeOf } from "./value-shape.ts";
+import { Stack } from "./stack.tsx";
+import { causeFirst, isSmall, type Shape, shapeOf } from "./value-shape.ts";
 
 const PARTS_AT_ONCE = 100;
 const CHARACTERS_AT_ONCE = 2000;
@@ -50,21 +52,6 @@ function Inline({ value }: { value: Json }): VNode {
   );
 }
 
-/** The message is shown already, and every frame is in one bundle whose folder says nothing. */
-function Stack({ stack, isOpen }: { stack: string; isOpen: boolean }): VNode {
-  const [, traceback] = /^PythonError: (.*)/s.exec(stack) ?? [];
-  const frames = traceback ?? stack.slice(stack.search(/^ +at /m) + 1).replace(/^ +|file:\/\/\S*\//gm, "");
-  return (
-    <details class="value-stack" open={isOpen}>
-      <summary class="value-line">
-        <Icon name="chevron" />
-        stack
-      </summary>
-      <pre>{frames}</pre>
-    </details>
-  );
-}
-
 function Node({ name, value, lines }: { name?: string; value: Json; lines: number }): VNode {
   const shape = useMemo(() => shapeOf(value), [value]);
   const { parts = [], stack } = shape;
@@ -92,18 +79,38 @@ function Node({ name, value, lines }: { name?: string; value: Json; lines: numbe
             <Node key={at} name={partName} value={part} lines={lines / parts.length - 1} />
           ))}
           <More count={parts.length - shown} noun="item" onClick={() => setShown(shown * 5)} />
-          {stack && <Stack stack={String(stack)} isOpen={name === undefined} />}
+          {stack && <Stack stack={String(stack)} isOpen={false} />}
         </div>
       )}
     </div>
   );
 }
 
-export const Value = ({ value }: { value: Json }): VNode => (
-  <div class="value">
-    <Node value={value} lines={OPEN_LINES} />
-  </div>
-);
+/** What went wrong first comes first. The errors that it led to follow, with their stacks folded. */
+function Failure({ chain }: { chain: Shape[] }): VNode {
+  const opened = chain.findIndex(({ stack }) => stack && hasOwnFrames(String(stack)));
+  return (
+    <>
+      {chain.map((error, at) => (
+        <div key={at} class="failure">
+          {at > 0 && <span class="muted">which led to </span>}
+          <Text {...error} />
+          {error.stack && <Stack stack={String(error.stack)} isOpen={at === opened} />}
+          {error.parts?.slice(0, PARTS_AT_ONCE).map(([name, part]) => (
+            <Node key={name} name={name} value={part} lines={OPEN_LINES / 10} />
+          ))}
+        </div>
+      ))}
+    </>
+  );
+}
+
+export function Value({ value }: { value: Json }): VNode {
+  const chain = useMemo(() => causeFirst(value), [value]);
+  return (
+    <div class="value">{chain.length > 0 ? <Failure chain={chain} /> : <Node value={value} lines={OPEN_LINES} />}</div>
+  );
+}
 
 interface BoxProps {
   title: string;

@@ -1,10 +1,16 @@
-import type { ComponentChildren, VNode } from "preact";
+import type { ComponentChildren, HTMLAttributes, VNode } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
 
 const ROW_PX = 34;
 /** The stylesheet keeps the list lower than this. */
 const VISIBLE_ROWS = 24;
 const SPARE_ROWS = 10;
+
+interface TreeNode {
+  level: number;
+  /** Absent for a leaf. */
+  isOpen?: boolean;
+}
 
 interface Props<Item> {
   label: string;
@@ -13,6 +19,8 @@ interface Props<Item> {
   selectedId: string | undefined;
   onSelect(id: string | undefined): void;
   row(item: Item): ComponentChildren;
+  /** Makes it a tree, some of whose rows open. */
+  tree?: { nodeOf(item: Item): TreeNode; toggle(id: string): void };
 }
 
 function destination(key: string, from: number, count: number): number | undefined {
@@ -28,8 +36,12 @@ function destination(key: string, from: number, count: number): number | undefin
   return move === undefined ? undefined : Math.max(0, Math.min(count - 1, from + move));
 }
 
+function isToggleKey(key: string, { isOpen }: TreeNode): boolean {
+  return isOpen !== undefined && ["Enter", " ", isOpen ? "ArrowLeft" : "ArrowRight"].includes(key);
+}
+
 /** A list box that renders only the rows in view, so its cost does not grow with its items. */
-export function VirtualList<Item>({ label, items, idOf, selectedId, onSelect, row }: Props<Item>): VNode {
+export function VirtualList<Item>({ label, items, idOf, selectedId, onSelect, row, tree }: Props<Item>): VNode {
   const list = useRef<HTMLDivElement>(null);
   const [top, setTop] = useState(0);
   const first = Math.max(0, Math.min(top, items.length - VISIBLE_ROWS) - SPARE_ROWS);
@@ -43,36 +55,48 @@ export function VirtualList<Item>({ label, items, idOf, selectedId, onSelect, ro
 
   function onKeyDown(event: KeyboardEvent): void {
     if (event.key === "Escape") onSelect(undefined);
+    const current = items[selected];
+    if (tree && current !== undefined && isToggleKey(event.key, tree.nodeOf(current))) {
+      event.preventDefault();
+      tree.toggle(idOf(current));
+    }
     const item = items[destination(event.key, selected, items.length) ?? -1];
     if (item === undefined) return;
     event.preventDefault();
     onSelect(idOf(item));
   }
 
+  function onClick({ target }: MouseEvent): void {
+    const clicked = (target as Element).closest(".row");
+    onSelect(clicked?.id);
+    if (clicked?.ariaExpanded) tree?.toggle(clicked.id);
+  }
+
+  const attributesOf = (item: Item, index: number): HTMLAttributes<HTMLDivElement> => ({
+    role: tree ? "treeitem" : "option",
+    "aria-selected": index === selected,
+    "aria-posinset": index + 1,
+    "aria-setsize": items.length,
+    "aria-level": tree?.nodeOf(item).level,
+    "aria-expanded": tree?.nodeOf(item).isOpen,
+  });
+
   return (
     <div
       ref={list}
       class="rows"
       role="listbox"
+      {...(tree && { role: "tree" })}
       tabIndex={0}
       aria-label={label}
       aria-activedescendant={selected < 0 ? undefined : selectedId}
       onKeyDown={onKeyDown}
-      onClick={({ target }) => onSelect((target as Element).closest(".row")?.id)}
+      onClick={onClick}
       onScroll={({ currentTarget }) => setTop(Math.floor(currentTarget.scrollTop / ROW_PX))}
     >
       <div style={{ height: `${items.length * ROW_PX}px`, paddingTop: `${first * ROW_PX}px` }}>
         {items.slice(first, first + VISIBLE_ROWS + 2 * SPARE_ROWS).map((item, at) => (
-          // biome-ignore lint/a11y/useFocusableInteractive: the focus stays on the list, which names its active row.
-          <div
-            key={idOf(item)}
-            id={idOf(item)}
-            class="row"
-            role="option"
-            aria-selected={first + at === selected}
-            aria-posinset={first + at + 1}
-            aria-setsize={items.length}
-          >
+          <div key={idOf(item)} id={idOf(item)} class="row" {...attributesOf(item, first + at)}>
             {row(item)}
           </div>
         ))}

@@ -1,11 +1,14 @@
 // Everything that can be done to a run. What cannot be undone asks first.
 import { createContext, type VNode } from "preact";
-import { useContext } from "preact/hooks";
+import { useContext, useState } from "preact/hooks";
 import { post, type RunJson, request, runPath, type VersionJson } from "../api.ts";
-import { Field, parseJson, type Question } from "../kit/dialog.tsx";
+import { Field, type Question } from "../kit/dialog.tsx";
+import { parseJson } from "../kit/json-text.ts";
 import { navigate } from "../kit/navigation.tsx";
 import { Button } from "../kit/parts.tsx";
+import { OnNewest } from "../runs/bulk.tsx";
 import type { Span } from "./history.ts";
+import { RerunDialog } from "./rerun.tsx";
 
 export interface Controls {
   run: RunJson;
@@ -18,6 +21,9 @@ export interface Controls {
 
 export const ControlsContext = createContext(undefined as unknown as Controls);
 
+/** The code of such a run is in another process, so it can only be cancelled or deleted from here. */
+const isElsewhere = ({ style }: RunJson): boolean => String(style) === "world";
+
 const cancel = ({ runId, style }: RunJson): Question => ({
   title: "Cancel this run?",
   confirm: "Cancel run",
@@ -28,10 +34,12 @@ const cancel = ({ runId, style }: RunJson): Question => ({
     <>
       <p>Running steps are told to stop. What they have done already is not undone.</p>
       <Field label="Reason" name="reason" placeholder="Optional" />
-      <label class="check">
-        <input type="checkbox" name="graceful" />
-        {style === "classes" ? "Roll back its steps first" : "Let the workflow clean up first"}
-      </label>
+      {String(style) !== "world" && (
+        <label class="check">
+          <input type="checkbox" name="graceful" />
+          {style === "classes" ? "Roll back its steps first" : "Let the workflow clean up first"}
+        </label>
+      )}
     </>
   ),
 });
@@ -46,6 +54,18 @@ const restart = ({ runId }: RunJson, from?: Span): Question => ({
       {from ? "Earlier results are kept. This step and all after it run" : "Its results are discarded. Every step runs"}{" "}
       again, side effects included.
     </p>
+  ),
+});
+
+const retry = ({ runId }: RunJson): Question => ({
+  title: "Retry this run?",
+  confirm: "Retry",
+  submit: ({ upgrade }) => post(`${runPath(runId)}/retry`, { upgrade: upgrade !== undefined }),
+  children: (
+    <>
+      <p>It goes on from the step at fault. Earlier results are kept.</p>
+      <OnNewest />
+    </>
   ),
 });
 
@@ -67,7 +87,7 @@ const remove = ({ runId }: RunJson): Question => ({
   title: "Delete this run?",
   confirm: "Delete",
   isDestructive: true,
-  submit: () => request(`/api${runPath(runId)}`, { method: "DELETE" }).then(() => navigate("", { replace: true })),
+  submit: () => request(`/api${runPath(runId)}`, { method: "DELETE" }).then(() => navigate("/runs", { replace: true })),
   children: <p>It stops, and its history, values and streams are removed for good.</p>,
 });
 
@@ -103,9 +123,11 @@ const sendEvent = ({ runId }: RunJson, expected?: string): Question => ({
 export function RunActions(): VNode {
   const { run, versions, ask, act } = useContext(ControlsContext);
   const newest = versions?.find(({ isNewest }) => isNewest)?.version;
+  const [isRerunning, setRerunning] = useState(false);
+  const isOurs = !isElsewhere(run);
   return (
     <div class="actions">
-      {!run.completedAt && (
+      {!run.completedAt && isOurs && (
         <>
           {run.status === "pending" && !run.paused && !run.queued && (
             <Button icon="play" onClick={() => act("wake")}>
@@ -125,21 +147,37 @@ export function RunActions(): VNode {
           <Button icon={run.paused ? "play" : "pause"} onClick={() => act(run.paused ? "resume" : "pause")}>
             {run.paused ? "Resume" : "Pause"}
           </Button>
-          <Button icon="cancelled" onClick={() => ask(cancel(run))}>
-            Cancel
+        </>
+      )}
+      {!run.completedAt && (
+        <Button icon="cancelled" onClick={() => ask(cancel(run))}>
+          Cancel
+        </Button>
+      )}
+      {isOurs && (
+        <>
+          {run.status === "failed" && (
+            <Button tone="primary" icon="play" onClick={() => ask(retry(run))}>
+              Retry
+            </Button>
+          )}
+          <Button icon="restart" onClick={() => ask(restart(run))}>
+            Restart
+          </Button>
+          <Button icon="edit" onClick={() => setRerunning(true)}>
+            Run again
           </Button>
         </>
       )}
-      <Button icon="restart" onClick={() => ask(restart(run))}>
-        Restart
-      </Button>
+      {isRerunning && <RerunDialog run={run} onClose={() => setRerunning(false)} />}
       <Button icon="trash" label="Delete" onClick={() => ask(remove(run))} />
     </div>
   );
 }
 
 function questionFor(run: RunJson, span: Span): [label: string, question: Question] | undefined {
-  if (span.kind === "step") return span.data.rollback ? undefined : ["Restart from here", restart(run, span)];
+  if (isElsewhere(run)) return undefined;
+  if (span.id.startsWith("step_")) return span.data.rollback ? undefined : ["Restart from here", restart(run, span)];
   if (span.end !== undefined) return undefined;
   if (span.kind === "sleep") return ["Wake now", wake(run, span)];
   if (span.kind === "hook") return ["Send payload", sendPayload(span.name)];

@@ -1,7 +1,7 @@
 // The panel beside the timeline and the event log. Values are fetched only for what is selected.
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useRef } from "preact/hooks";
-import { type EventJson, type HookJson, type Json, type Page, runPath } from "../api.ts";
+import { type EventJson, type HookJson, type Json, type Page, type RunJson, runPath } from "../api.ts";
 import { formatClock, formatDuration, formatRelative, formatTime } from "../format.ts";
 import type { IconName } from "../kit/icon.tsx";
 import { useApi } from "../kit/loading.ts";
@@ -14,12 +14,12 @@ import type { Span } from "./history.ts";
 const MOST_EVENTS = 100;
 
 export const KINDS: Record<Span["kind"], { icon: IconName; noun: string; waiting?: string }> = {
-  step: { icon: "step", noun: "Step" },
+  step: { icon: "step", noun: "Step", waiting: "Retrying" },
   sleep: { icon: "moon", noun: "Sleep", waiting: "Sleeping" },
-  hook: { icon: "inbox", noun: "Hook", waiting: "Hook open" },
-  webhook: { icon: "inbox", noun: "Webhook", waiting: "Webhook open" },
+  hook: { icon: "inbox", noun: "Hook", waiting: "Waiting for the hook" },
+  webhook: { icon: "inbox", noun: "Webhook", waiting: "Waiting for the webhook" },
   wait: { icon: "clock", noun: "Wait for an event", waiting: "Waiting for the event" },
-  child: { icon: "child", noun: "Wait for a run", waiting: "Waiting for the run" },
+  child: { icon: "child", noun: "Child run", waiting: "Waiting for the run" },
   event: { icon: "inbox", noun: "Event" },
 };
 
@@ -91,6 +91,19 @@ function SpanValues({ runId, span }: { runId: string; span: Span }): VNode {
   );
 }
 
+/** The child has its own values, and is asked for them. */
+function ChildValues({ runId, status }: { runId: string; status: string }): VNode {
+  const { data, error } = useApi<RunJson>(`${runPath(runId)}?stacks=true`, { version: status });
+  if (!data) return error ? <Problem error={error} /> : <Loading />;
+  return (
+    <>
+      <ValueBox title="Error" value={data.error} />
+      <ValueBox title="Input" value={data.input} />
+      <ValueBox title="Output" value={data.output} />
+    </>
+  );
+}
+
 interface SpanDetailsProps {
   runId: string;
   span: Span;
@@ -99,23 +112,23 @@ interface SpanDetailsProps {
 }
 
 export function SpanDetails({ runId, span, now, onClose }: SpanDetailsProps): VNode {
-  const { id, kind, name, status, start, end, dueAt, data, attempts } = span;
+  const { id, kind, name, status, start, end, dueAt, data, attempts, childRunId } = span;
   const facts = {
     Status: <Status status={status} />,
     Started: <span title={formatTime(start)}>{formatClock(start)}</span>,
     Duration: formatDuration((end ?? now) - start),
-    Attempts: attempts.length,
+    Attempts: !childRunId && attempts.length,
     Due: end === undefined && dueAt && `${formatTime(dueAt)} (${formatRelative(dueAt, now)})`,
     Event: kind === "wait" && <code>{data.eventName}</code>,
-    Run: kind === "child" && <Link to={runPath(name)}>{name}</Link>,
+    Run: childRunId && <Link to={runPath(childRunId)}>{childRunId}</Link>,
     URL: kind === "webhook" && <WebhookUrl token={name} />,
-    Id: <Id what="the id" id={id} />,
+    Id: !childRunId && <Id what="the id" id={id} />,
   };
   return (
     <Panel kind={KINDS[kind].noun} title={name} onClose={onClose}>
       <Facts facts={facts} />
       {data.token !== undefined && <HookMetadata runId={runId} hookId={id} />}
-      <SpanValues runId={runId} span={span} />
+      {childRunId ? <ChildValues runId={childRunId} status={status} /> : <SpanValues runId={runId} span={span} />}
       <SpanAction span={span} />
     </Panel>
   );

@@ -1,7 +1,7 @@
 import { useEffect, useState } from "preact/hooks";
 import { type ApiError, type EventJson, get, type Page, type RunJson, runPath } from "../api.ts";
 import { rest } from "../kit/loading.ts";
-import { History } from "./history.ts";
+import { History, type Span } from "./history.ts";
 
 /** A busy run is redrawn no more often than this. */
 const BUSY_MS = 250;
@@ -16,6 +16,8 @@ export interface Followed {
   isCaughtUp: boolean;
   error?: ApiError;
 }
+
+const isAtWork = ({ status }: Span): boolean => status === "running";
 
 /** Reads a run's events, and then each new one as it is written. */
 class Follower {
@@ -51,12 +53,18 @@ class Follower {
   }
 
   async #advance(mayWait: boolean, signal: AbortSignal): Promise<void> {
-    const query = `resolveData=none&limit=1000&cursor=${this.#cursor}&wait=${mayWait ? "20s" : 0}`;
+    const {
+      run: known,
+      history: { open },
+    } = this.#state;
+    // Coming to rest, joining a line and a deadlock there make no event.
+    const mayPark = known?.activity === "working" && open.size > 0 && ![...open.values()].some(isAtWork);
+    const mayChange = mayPark || known?.status === "pending" || known?.queued !== undefined;
+    const wait = mayWait ? (mayPark ? "1s" : "20s") : 0;
+    const query = `resolveData=none&previews=true&limit=1000&cursor=${this.#cursor}&wait=${wait}`;
     const page = await get<Page<EventJson>>(`${this.#path}/events?${query}`, signal);
-    // Joining a line, and a deadlock there, make no event.
-    const mayQueue = this.#state.run?.status === "pending" || this.#state.run?.queued !== undefined;
-    const isStale = !this.#state.run || (!page.hasMore && (page.data.length > 0 || !mayWait || mayQueue));
-    const run = isStale ? await get<RunJson>(`${this.#path}?resolveData=none`, signal) : this.#state.run;
+    const isStale = !known || (!page.hasMore && (page.data.length > 0 || !mayWait || mayChange));
+    const run = isStale ? await get<RunJson>(`${this.#path}?resolveData=none`, signal) : known;
     signal.throwIfAborted();
     let { history } = this.#state;
     if (this.#hasNewRestart(page.data) && this.#cursor) {

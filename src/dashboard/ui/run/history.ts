@@ -1,8 +1,10 @@
 // Folds a run's events into the spans that the timeline draws.
-import type { EventJson } from "../api.ts";
-import { splitName } from "../format.ts";
+import type { EventJson, RunJson } from "../api.ts";
+import { nameOf, splitName } from "../format.ts";
 
-export type SpanStatus = "pending" | "running" | "retrying" | "waiting" | "completed" | "failed" | "cancelled";
+/** "started" is a child of which no more is known. */
+export type SpanStatus =
+  "pending" | "started" | "running" | "retrying" | "waiting" | "completed" | "failed" | "cancelled";
 
 /** Times are in milliseconds. What has no end is still going on. */
 interface Interval {
@@ -28,13 +30,19 @@ export interface Span extends Interval {
   /** When its sleep, timeout or retry delay is up. */
   dueAt?: number;
   eventCount: number;
+  /** For a child. Its one span stands for both the step that started it and the wait for its end. */
+  childRunId?: string;
+  isAwaited?: boolean;
 }
 
 function identify({ eventType, eventData: data }: EventJson): Pick<Span, "kind" | "name" | "status"> | undefined {
   const repeat = data.count && data.count > 1 ? ` #${data.count}` : "";
   const label = data.stepName && (data.rollback ? "Roll back " : "") + splitName(data.stepName).name + repeat;
   const status = "waiting";
-  if (eventType === "step_created") return { kind: "step", name: label ?? "", status: "pending" };
+  if (eventType === "step_created") {
+    const started = data.workflowName && splitName(data.workflowName).name;
+    return { kind: started ? "child" : "step", name: started || (label ?? ""), status: "pending" };
+  }
   // A hook that never got its token begins with its conflict.
   if (eventType === "hook_created" || eventType === "hook_conflict")
     return { kind: data.isWebhook ? "webhook" : "hook", name: data.token ?? "", status };
@@ -53,6 +61,16 @@ function endAttempt(span: Span, status: SpanStatus, at: number): void {
   if (attempt && attempt.end === undefined) Object.assign(attempt, { status, end: at });
 }
 
+/** A child outlives its parent's wait for it. */
+function statusAtEnd({ childRunId, arrivals }: Span): SpanStatus {
+  if (childRunId) return "started";
+  return arrivals.length > 0 ? "completed" : "cancelled";
+}
+
+function outcomeOf({ timedOut, childStatus }: EventJson["eventData"]): SpanStatus {
+  return timedOut || childStatus === "deleted" ? "failed" : (childStatus ?? "completed");
+}
+
 export class History {
   readonly events: EventJson[] = [];
   readonly spans: Span[] = [];
@@ -60,17 +78,38 @@ export class History {
   readonly open = new Map<string, Span>();
   /** Every event's time, and how many attempts were running just after it. */
   readonly moments: { at: number; running: number }[] = [];
+  /** By run id. */
+  readonly children = new Map<string, Span>();
   #running = 0;
 
   add(event: EventJson): void {
     const at = Math.max(Date.parse(event.createdAt), this.moments.at(-1)?.at ?? 0);
-    const span = this.open.get(event.correlationId ?? "") ?? this.#create(event, at) ?? this.#recipientOf(event);
+    const known = this.open.get(event.correlationId ?? "") ?? this.#reopen(event);
+    const span = known ?? this.#create(event, at) ?? this.#recipientOf(event);
     if (span) this.#advance(span, event, at);
     if (/^run_(completed|failed|cancelled)$/.test(event.eventType)) {
-      for (const left of this.open.values()) this.#end(left, left.arrivals.length > 0 ? "completed" : "cancelled", at);
+      for (const left of this.open.values()) this.#end(left, statusAtEnd(left), at);
+      this.open.clear();
     }
     this.events.push(event);
     this.moments.push({ at, running: this.#running });
+  }
+
+  /** Adds what the log does not hold: the name of a child that a step started, and the fate of one that is not awaited. */
+  describeChild(run: RunJson): void {
+    const span = this.children.get(run.runId);
+    if (!span) return;
+    span.name = nameOf(run);
+    if (span.isAwaited && span.status !== "started") return;
+    span.status = run.completedAt ? run.status : "started";
+    if (run.completedAt) span.end = Math.max(span.start, Date.parse(run.completedAt));
+  }
+
+  #reopen({ eventType, correlationId = "", eventData: { childRunId = "" } }: EventJson): Span | undefined {
+    const span = eventType === "wait_created" ? this.children.get(childRunId) : undefined;
+    if (!span || span.isAwaited) return undefined;
+    this.open.set(correlationId, Object.assign(span, { status: "waiting", end: undefined }));
+    return span;
   }
 
   #create(event: EventJson, start: number): Span | undefined {
@@ -99,8 +138,13 @@ export class History {
     return token ? [...this.open.values()].find((span) => span.data.token === token) : undefined;
   }
 
-  #advance(span: Span, { eventType, eventData }: EventJson, at: number): void {
+  #advance(span: Span, { eventType, eventData, correlationId = "" }: EventJson, at: number): void {
+    const { childRunId } = eventData;
     span.eventCount++;
+    if (childRunId) {
+      Object.assign(span, { childRunId, isAwaited: eventType !== "step_completed" });
+      this.children.set(childRunId, span);
+    }
     switch (eventType) {
       case "step_started":
         this.#stopAttempt(span, "failed", at);
@@ -117,9 +161,13 @@ export class History {
         if (span.kind === "event") this.#end(span, "completed", at);
         break;
       case "step_completed":
+        this.#end(span, "completed", at);
+        if (childRunId) span.status = "started";
+        break;
       case "wait_completed":
       case "hook_disposed":
-        this.#end(span, eventData.timedOut ? "failed" : "completed", at);
+        this.#end(span, outcomeOf(eventData), at);
+        this.open.delete(correlationId);
         break;
       case "step_failed":
       case "hook_conflict":

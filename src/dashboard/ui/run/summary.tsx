@@ -1,7 +1,7 @@
 // The top of a run's page: what it is, what it is waiting for, and what went in and came out.
-import type { VNode } from "preact";
-import { type RunJson, runPath, type VersionJson } from "../api.ts";
-import { durationOf, formatRelative, formatTime, plural, splitName, statusOf } from "../format.ts";
+import { Fragment, type VNode } from "preact";
+import { type RunJson, runPath, type VersionJson, workflowPath } from "../api.ts";
+import { durationOf, formatRelative, formatTime, nameOf, plural, splitName, statusOf, waitOf } from "../format.ts";
 import { Icon } from "../kit/icon.tsx";
 import { useApi } from "../kit/loading.ts";
 import { Link } from "../kit/navigation.tsx";
@@ -15,18 +15,27 @@ import type { History, Span } from "./history.ts";
 
 const MOST_WAITS = 4;
 
-export function Heading({ run }: { run: RunJson }): VNode {
+export function Heading({ run, ancestors, now }: { run: RunJson; ancestors: RunJson[]; now: number }): VNode {
   return (
     <div class="heading">
       <div>
         <nav class="crumbs" aria-label="Breadcrumbs">
-          <Link to="">Runs</Link>
+          <Link to="/runs">Runs</Link>
           <Icon name="chevron" />
+          {ancestors.map((each) => (
+            <Fragment key={each.runId}>
+              <Link to={`${runPath(each.runId)}?tab=children`} title={each.runId}>
+                {nameOf(each)}
+              </Link>
+              <Icon name="chevron" />
+            </Fragment>
+          ))}
           <Id what="the run's id" id={run.runId} />
         </nav>
         <div class="title">
-          <h1>{splitName(run.workflowName).name}</h1>
-          <Status status={statusOf(run)} />
+          <h1>{nameOf(run)}</h1>
+          <Status status={statusOf(run)} isStill={run.activity === undefined} />
+          {!run.completedAt && !run.stalled && <bdi class="muted">{waitOf(run, now)}</bdi>}
         </div>
       </div>
       <RunActions />
@@ -39,7 +48,7 @@ export function Stalled({ run: { stalled } }: { run: RunJson }): VNode | null {
   return (
     <Notice tone="stalled" icon="warning" title={`Stalled since ${formatTime(stalled.since)}`}>
       <pre>{stalled.reason}</pre>
-      <p>Nothing is lost. The run goes on by itself when code that matches its history is deployed.</p>
+      <p>Nothing is lost. The run goes on by itself when a deploy has put this right.</p>
     </Notice>
   );
 }
@@ -62,19 +71,27 @@ export function Queued({ run: { queued, isDeadlocked, status } }: { run: RunJson
   );
 }
 
-export function RunFacts({ run, versions, now }: { run: RunJson; versions?: VersionJson[]; now: number }): VNode {
-  const parent = run.attributes.$parentRunId;
+interface FactsProps {
+  run: RunJson;
+  parent?: RunJson;
+  versions?: VersionJson[];
+  now: number;
+}
+
+export function RunFacts({ run, parent, versions, now }: FactsProps): VNode {
+  const parentId = run.attributes.$parentRunId;
   const chips = attributeChips(run);
   const facts = {
-    [run.style === "classes" ? "Binding" : "Module"]: (
-      <Link to={`?workflow=${encodeURIComponent(run.workflowName)}`} title={run.workflowName}>
-        {splitName(run.workflowName).module ?? run.workflowName}
-      </Link>
+    Workflow: (
+      <>
+        <Link to={workflowPath(run.workflowName)}>{nameOf(run)}</Link>{" "}
+        <span class="muted">{splitName(run.workflowName).module}</span>
+      </>
     ),
     Instance: run.instanceId && <code>{run.instanceId}</code>,
     Version: run.version && (
       <>
-        <Link to={`?version=${run.version}`}>
+        <Link to={`/runs?version=${run.version}`}>
           <code>{run.version}</code>
         </Link>{" "}
         {versions && !run.completedAt && (
@@ -82,7 +99,7 @@ export function RunFacts({ run, versions, now }: { run: RunJson; versions?: Vers
         )}
       </>
     ),
-    Parent: parent && <Link to={runPath(parent)}>{parent}</Link>,
+    Parent: parentId && <Link to={runPath(parentId)}>{parent ? nameOf(parent) : parentId}</Link>,
     Created: formatTime(run.createdAt),
     Starts: run.status === "pending" && run.startAt && <Ago time={run.startAt} now={now} />,
     Ended: run.completedAt && formatTime(run.completedAt),
@@ -100,11 +117,10 @@ export function RunValues({ run, version }: { run: RunJson; version: string }): 
   const unknown = data?.status === run.status ? undefined : (error?.message ?? "Loading…");
   const noOutput = { completed: "It returned nothing.", cancelled: "It was cancelled." }[run.status as string];
   return (
-    <div class="run-values">
+    <div class={`run-values is-${run.status}`}>
+      {run.status === "failed" && <ValueBox title="Error" value={data?.error} absent={unknown ?? "None."} />}
       <ValueBox title="Input" value={data?.input} absent={unknown ?? "None."} />
-      {run.status === "failed" ? (
-        <ValueBox title="Error" value={data?.error} absent={unknown ?? "None."} />
-      ) : (
+      {run.status !== "failed" && (
         <ValueBox title="Output" value={data?.output} absent={unknown ?? noOutput ?? "None until the run ends."} />
       )}
     </div>
@@ -112,23 +128,26 @@ export function RunValues({ run, version }: { run: RunJson; version: string }): 
 }
 
 function Wait({ span, now }: { span: Span; now: number }): VNode {
-  const { kind, name, data, dueAt } = span;
+  const { kind, name, data, dueAt, childRunId, attempts } = span;
+  const verb = { sleep: "wakes", step: `attempt ${attempts.length + 1}` }[kind as string] ?? "times out";
   const due = dueAt !== undefined && dueAt > now && formatRelative(dueAt, now);
   return (
     <li>
       <Icon name={KINDS[kind].icon} />
-      <span>{KINDS[kind].waiting}</span>
-      {kind === "child" && <Link to={runPath(name)}>{name}</Link>}
-      {kind === "webhook" && <WebhookUrl token={name} />}
-      {(kind === "hook" || kind === "wait") && <code>{data.eventName ?? name}</code>}
-      {due && <span class="muted">{kind === "sleep" ? `wakes ${due}` : `times out ${due}`}</span>}
-      <SpanAction span={span} />
+      <div>
+        <strong>{KINDS[kind].waiting}</strong>
+        {childRunId && <Link to={runPath(childRunId)}>{name}</Link>}
+        {kind === "webhook" && <WebhookUrl token={name} />}
+        {(kind === "hook" || kind === "wait" || kind === "step") && <code>{data.eventName ?? name}</code>}
+        {due && <span class="muted">{`${verb} ${due}`}</span>}
+      </div>
+      {kind !== "step" && kind !== "child" && <SpanAction span={span} />}
     </li>
   );
 }
 
 export function Waits({ history, now }: { history: History; now: number }): VNode | null {
-  const waits = [...history.open.values()].filter(({ status }) => status === "waiting");
+  const waits = [...history.open.values()].filter(({ status }) => status === "waiting" || status === "retrying");
   if (waits.length === 0) return null;
   return (
     <ul class="card waits" aria-label="Waiting for">

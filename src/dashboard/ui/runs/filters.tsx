@@ -1,51 +1,19 @@
 import type { VNode } from "preact";
-import { runPath, type WorkflowJson } from "../api.ts";
+import type { WorkflowJson } from "../api.ts";
+import { splitName } from "../format.ts";
 import { Icon } from "../kit/icon.tsx";
 import { Link, navigate } from "../kit/navigation.tsx";
 import { useKeptVersions } from "../versions/state.ts";
+import { PeriodSelect } from "./period.tsx";
+import { listPath } from "./query.ts";
+import { Search } from "./search.tsx";
 import { WorkflowOptions } from "./start.tsx";
 
 const STATES = ["all", "running", "pending", "stalled", "completed", "failed", "cancelled"];
 /** Where the Versions page leads. */
 const UNFINISHED = "pending,running";
-/** The id of a run, or of a step, hook, sleep or event, each of which begins with its run's. */
-const ID = /^(?:wrun|step|hook|wait|evnt)_([0-9a-z]{26})[0-9a-z]*$/i;
-
-function changed(query: URLSearchParams, changes: Record<string, string[]>): string {
-  const kept = [...query].filter(([name]) => !(name in changes));
-  const added = Object.entries(changes).flatMap(([name, values]) => values.map((value) => [name, value]));
-  const search = String(new URLSearchParams([...kept, ...added].filter(([, value]) => value)));
-  return search && `?${search}`;
-}
-
-function Search({ query }: { query: URLSearchParams }): VNode {
-  function search(event: SubmitEvent): void {
-    event.preventDefault();
-    const input = (event.target as HTMLFormElement).elements[0] as HTMLInputElement;
-    const text = input.value.trim();
-    const ulid = ID.exec(text)?.[1];
-    const attribute = text.includes(":") ? text.replace(/\s*:\s*/, ":") : text.replace(/\s*=\s*/, ":");
-    if (ulid) navigate(runPath(`wrun_${ulid.toUpperCase()}`));
-    else if (attribute.includes(":")) {
-      input.value = "";
-      navigate(changed(query, { attribute: [...new Set([...query.getAll("attribute"), attribute])] }));
-    } else if (text) {
-      input.setCustomValidity("Give a run's id, or an attribute as key:value.");
-      input.reportValidity();
-    }
-  }
-  return (
-    <form class="search" onSubmit={search}>
-      <Icon name="search" />
-      <input
-        type="search"
-        aria-label="Run id or attribute"
-        placeholder="Run id, or attribute as key:value"
-        onInput={({ currentTarget }) => currentTarget.setCustomValidity("")}
-      />
-    </form>
-  );
-}
+/** These have a control of their own. Any other filter is a chip. */
+const CONTROLLED = ["status", "stalled", "workflow", "version", "last", "createdAfter", "createdBefore"];
 
 function VersionFilter({ query }: { query: URLSearchParams }): VNode | null {
   const versions = useKeptVersions() ?? [];
@@ -56,7 +24,7 @@ function VersionFilter({ query }: { query: URLSearchParams }): VNode | null {
     <select
       aria-label="Version"
       value={chosen}
-      onChange={({ currentTarget }) => navigate(changed(query, { version: [currentTarget.value] }))}
+      onChange={({ currentTarget }) => navigate(listPath(query, { version: currentTarget.value }))}
     >
       <option value="">All versions</option>
       {versions.map(({ version, isNewest }) => (
@@ -70,14 +38,34 @@ function VersionFilter({ query }: { query: URLSearchParams }): VNode | null {
   );
 }
 
+/** Each removes its filter. */
+function Chips({ query }: { query: URLSearchParams }): VNode | null {
+  const others = [...query].filter(([name]) => !CONTROLLED.includes(name));
+  if (others.length === 0) return null;
+  return (
+    <div class="chips">
+      {others.map(([name, value]) => (
+        <Link
+          key={`${name} ${value}`}
+          class="chip"
+          title="Remove this filter"
+          to={listPath(query, { [name]: query.getAll(name).filter((other) => other !== value) })}
+        >
+          {name !== "attribute" && <span class="muted">{name === "failedStep" ? "in step" : name} </span>}
+          {splitName(value).name.replace(/^\$parentRunId:/, "children of ")} <Icon name="close" />
+        </Link>
+      ))}
+    </div>
+  );
+}
+
 export function Filters({ query, workflows }: { query: URLSearchParams; workflows: WorkflowJson[] }): VNode {
   const state = query.has("stalled") ? "stalled" : (query.get("status") ?? "all");
   const workflow = query.get("workflow") ?? "";
-  const attributes = query.getAll("attribute");
   const withState = (each: string): string =>
-    changed(query, {
-      status: each === "all" || each === "stalled" ? [] : [each],
-      stalled: each === "stalled" ? ["true"] : [],
+    listPath(query, {
+      status: each === "all" || each === "stalled" ? "" : each,
+      stalled: each === "stalled" ? "true" : "",
     });
   return (
     <div class="filters">
@@ -91,28 +79,16 @@ export function Filters({ query, workflows }: { query: URLSearchParams; workflow
       <select
         aria-label="Workflow"
         value={workflow}
-        onChange={({ currentTarget }) => navigate(changed(query, { workflow: [currentTarget.value] }))}
+        onChange={({ currentTarget }) => navigate(listPath(query, { workflow: currentTarget.value }))}
       >
         <option value="">All workflows</option>
         <WorkflowOptions workflows={workflows} />
         {workflow && !workflows.some(({ id }) => id === workflow) && <option>{workflow}</option>}
       </select>
+      <PeriodSelect path="/runs" query={query} />
       <VersionFilter query={query} />
       <Search query={query} />
-      {attributes.length > 0 && (
-        <div class="chips">
-          {attributes.map((attribute) => (
-            <Link
-              key={attribute}
-              class="chip"
-              title="Remove this filter"
-              to={changed(query, { attribute: attributes.filter((other) => other !== attribute) })}
-            >
-              {attribute} <Icon name="close" />
-            </Link>
-          ))}
-        </div>
-      )}
+      <Chips query={query} />
     </div>
   );
 }

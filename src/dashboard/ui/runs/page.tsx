@@ -1,67 +1,40 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Page, WorkflowJson } from "../api.ts";
-import { useApi } from "../kit/loading.ts";
-import { Link, useTitle } from "../kit/navigation.tsx";
-import { Button, Empty } from "../kit/parts.tsx";
+import { useTitle } from "../kit/navigation.tsx";
+import { Button } from "../kit/parts.tsx";
+import { useWorkflows } from "../workflows/state.ts";
+import { BulkDialog } from "./bulk.tsx";
 import { Filters } from "./filters.tsx";
+import { JobProgress, useJob } from "./job.tsx";
 import { PagedRuns } from "./paged.tsx";
-import { StartDialog } from "./start.tsx";
+import { changed } from "./query.ts";
+import { StartButton } from "./start.tsx";
 
-const WORKFLOWS_REFRESH_MS = 15_000;
-
-function NoRuns({ isFiltered, hasNoWorkflows }: { isFiltered: boolean; hasNoWorkflows: boolean }): VNode {
-  if (isFiltered) {
-    return (
-      <Empty icon="search" title="No runs match">
-        <Link to="">Clear the filters</Link>
-      </Empty>
-    );
-  }
-  return hasNoWorkflows ? (
-    <Empty icon="step" title="This Worker has no workflows">
-      <p>
-        Import a module that has a <code>"use workflow"</code> function from the Worker's entry, or give a class to{" "}
-        <code>bindWorkflow</code>.
-      </p>
-    </Empty>
-  ) : (
-    <Empty icon="play" title="No runs yet">
-      <p>
-        Start one with the button above, or with <code>start(workflow, [...])</code> in your code. It appears here by
-        itself.
-      </p>
-    </Empty>
-  );
-}
-
-export function RunsPage({ query }: { query: URLSearchParams }): VNode {
-  const [isStarting, setStarting] = useState(false);
-  const { data } = useApi<Page<WorkflowJson>>("/workflows", { everyMs: WORKFLOWS_REFRESH_MS });
-  const workflows = data?.data ?? [];
-  const filter = String(query);
+export function RunsPage({ query: address }: { query: URLSearchParams }): VNode {
+  const [isActing, setActing] = useState(false);
+  const workflows = useWorkflows().data?.data;
+  const query = changed(address, { job: undefined });
+  const job = useJob(address.get("job"));
   useTitle("Runs");
   return (
     <>
       <div class="heading">
         <h1>Runs</h1>
         <div class="actions">
-          <Button tone="primary" icon="play" disabled={workflows.length === 0} onClick={() => setStarting(true)}>
-            Start a run
-          </Button>
+          {query.size > 0 && (
+            <Button icon="stack" onClick={() => setActing(true)}>
+              Act on all
+            </Button>
+          )}
+          <StartButton workflows={workflows} preferred={query.get("workflow")} />
         </div>
       </div>
-      <Filters query={query} workflows={workflows} />
+      <JobProgress loaded={job} />
+      <Filters query={query} workflows={workflows ?? []} />
       <div class="card">
-        <PagedRuns
-          key={filter}
-          filter={filter}
-          empty={<NoRuns isFiltered={filter !== ""} hasNoWorkflows={data?.data.length === 0} />}
-        />
+        <PagedRuns key={String(query)} query={query} workflows={workflows} isChanging={job.isRecent} />
       </div>
-      {isStarting && (
-        <StartDialog workflows={workflows} preferred={query.get("workflow")} onClose={() => setStarting(false)} />
-      )}
+      {isActing && <BulkDialog query={query} onClose={() => setActing(false)} />}
     </>
   );
 }

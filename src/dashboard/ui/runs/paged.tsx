@@ -1,27 +1,67 @@
-import type { ComponentChildren, VNode } from "preact";
+import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Page, RunJson } from "../api.ts";
-import { useApi } from "../kit/loading.ts";
-import { Button, Loading, Problem } from "../kit/parts.tsx";
+import type { Page, RunJson, WorkflowJson } from "../api.ts";
+import { Link } from "../kit/navigation.tsx";
+import { Button, Empty, Incomplete, Loading, Problem } from "../kit/parts.tsx";
+import { changed, useFiltered } from "./query.ts";
 import { RunTable } from "./table.tsx";
 
 const PAGE_RUNS = 25;
 const REFRESH_MS = 2000;
-/** The index is not ordered by version, so such a list may read many rows for each that it shows. */
-const BY_VERSION_REFRESH_MS = 30_000;
+/** The index is not ordered by these, so such a list may read many rows for each that it shows. */
+const COSTLY = { filters: ["version", "error", "failedStep"], refreshMs: 30_000 };
+
+export const NoWorkflows = (): VNode => (
+  <Empty icon="step" title="This Worker has no workflows">
+    <p>
+      Import a module that has a <code>"use workflow"</code> function from the Worker's entry, or give a class to{" "}
+      <code>bindWorkflow</code>.
+    </p>
+  </Empty>
+);
+
+function NoRuns({ isFiltered, workflows }: { isFiltered: boolean; workflows?: WorkflowJson[] }): VNode {
+  if (isFiltered) {
+    return (
+      <Empty icon="search" title="No runs match">
+        <Link to="/runs">Clear the filters</Link>
+      </Empty>
+    );
+  }
+  if (workflows?.length === 0) return <NoWorkflows />;
+  return (
+    <Empty icon="play" title="No runs yet">
+      <p>
+        Start one with the button above, or with <code>start(workflow, [...])</code> in your code. It appears here by
+        itself.
+      </p>
+    </Empty>
+  );
+}
+
+interface Props {
+  query: URLSearchParams;
+  workflows?: WorkflowJson[];
+  /** Shows only so many of the latest, with no way to the others. */
+  latest?: number;
+  /** A job is at work on them. */
+  isChanging?: boolean;
+}
 
 /** The runs that match a query, kept fresh, a page at a time. Give it the query as its key too. */
-export function PagedRuns({ filter, empty }: { filter: string; empty: ComponentChildren }): VNode {
+export function PagedRuns({ query, workflows, latest, isChanging }: Props): VNode {
   const [cursors, setCursors] = useState<string[]>([]);
-  const path = `/runs?${filter}&limit=${PAGE_RUNS}&cursor=${cursors.at(-1) ?? ""}`;
-  const everyMs = new URLSearchParams(filter).has("version") ? BY_VERSION_REFRESH_MS : REFRESH_MS;
-  const { data: page, error } = useApi<Page<RunJson>>(path, { everyMs });
-  const isPaged = cursors.length > 0 || page?.hasMore;
+  const paged = changed(query, { limit: String(latest ?? PAGE_RUNS), cursor: cursors.at(-1) });
+  const everyMs = COSTLY.filters.some((name) => query.has(name)) && !isChanging ? COSTLY.refreshMs : REFRESH_MS;
+  const { data: page, error } = useFiltered<Page<RunJson>>("/runs", paged, { everyMs });
+  const isPaged = !latest && (cursors.length > 0 || page?.hasMore);
   return (
     <>
       <Problem error={error} isRetrying={error?.status !== 400} />
+      <Incomplete of={page} />
       {!page && !error && <Loading />}
-      {page && (page.data.length > 0 ? <RunTable runs={page.data} /> : empty)}
+      {page?.data.length === 0 && <NoRuns isFiltered={!latest && query.size > 0} workflows={workflows} />}
+      {page && page.data.length > 0 && <RunTable runs={page.data} />}
       {isPaged && (
         <nav class="pager" aria-label="Pages">
           <span class="muted">Page {cursors.length + 1}</span>

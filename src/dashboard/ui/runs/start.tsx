@@ -2,8 +2,10 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { post, runPath, type WorkflowJson } from "../api.ts";
 import { splitName } from "../format.ts";
-import { Dialog, Field, type Fields, parseJson } from "../kit/dialog.tsx";
+import { Dialog, Field, type Fields } from "../kit/dialog.tsx";
+import { parseJson } from "../kit/json-text.ts";
 import { navigate } from "../kit/navigation.tsx";
+import { Button } from "../kit/parts.tsx";
 
 export function WorkflowOptions({ workflows }: { workflows: WorkflowJson[] }): VNode {
   const isShared = (name: string): boolean => workflows.filter((other) => other.name === name).length > 1;
@@ -20,11 +22,11 @@ export function WorkflowOptions({ workflows }: { workflows: WorkflowJson[] }): V
 
 interface Props {
   workflows: WorkflowJson[];
-  preferred: string | null;
+  preferred?: string | null;
   onClose(): void;
 }
 
-export function StartDialog({ workflows, preferred, onClose }: Props): VNode {
+function StartDialog({ workflows, preferred, onClose }: Props): VNode {
   const [chosen, setChosen] = useState(preferred);
   const workflow = workflows.find(({ id }) => id === chosen) ?? workflows[0];
   const isClass = workflow?.style === "classes";
@@ -60,5 +62,17 @@ export function StartDialog({ workflows, preferred, onClose }: Props): VNode {
       <Field label="Attributes" name="attributes" rows={1} placeholder='{ "customer": "acme" }' />
       <Field label="Start after" name="startAt" placeholder="Now, or a duration such as 10m" />
     </Dialog>
+  );
+}
+
+export function StartButton({ workflows = [], preferred }: Partial<Omit<Props, "onClose">>): VNode {
+  const [isOpen, setOpen] = useState(false);
+  return (
+    <>
+      <Button tone="primary" icon="play" disabled={workflows.length === 0} onClick={() => setOpen(true)}>
+        Start a run
+      </Button>
+      {isOpen && <StartDialog workflows={workflows} preferred={preferred} onClose={() => setOpen(false)} />}
+    </>
   );
 }

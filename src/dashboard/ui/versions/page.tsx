@@ -2,17 +2,18 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { VersionJson, VersionsJson } from "../api.ts";
 import { plural } from "../format.ts";
-import { Dialog, type Question } from "../kit/dialog.tsx";
 import { useApi, useNow } from "../kit/loading.ts";
 import { Link, useTitle } from "../kit/navigation.tsx";
 import { Ago, Button, Empty, Id, Loading, Notice, Problem } from "../kit/parts.tsx";
+import { BulkDialog } from "../runs/bulk.tsx";
+import { isUnderWay, JobProgress, useJob } from "../runs/job.tsx";
 import { stateOf } from "./state.ts";
-import { Outcome, unfinishedOn, useUpgrading } from "./upgrading.tsx";
 
 /** Counting reads every unfinished run's row, so it is done often only while the counts are known to be changing. */
 const REFRESH_MS = { usual: 30_000, upgrading: 2000 };
-const INDEX_LAG_MS = 5000;
 const NONE = "none";
+
+const unfinishedOn = (version: string): URLSearchParams => new URLSearchParams({ status: "pending,running", version });
 
 function rowsOf({ data, unversionedRuns }: VersionsJson): VersionJson[] {
   const unversioned = { version: NONE, unfinishedRuns: unversionedRuns, isNewest: false, isKept: false, pieces: [] };
@@ -37,7 +38,7 @@ function Row({ row, now, onUpgrade }: RowProps): VNode {
       {version === NONE ? <span>No version</span> : <Id what="the version" id={version} />}
       <span class={`status is-${tone}`}>{state}</span>
       {runs ? (
-        <Link to={`?${unfinishedOn(version)}`}>{plural(runs, "unfinished run")}</Link>
+        <Link to={`/runs?${unfinishedOn(version)}`}>{plural(runs, "unfinished run")}</Link>
       ) : (
         <span class="muted">{runs === 0 ? "No unfinished runs" : "Not counted"}</span>
       )}
@@ -57,28 +58,15 @@ function Row({ row, now, onUpgrade }: RowProps): VNode {
   );
 }
 
-const confirmation = ({ version, unfinishedRuns }: VersionJson, begin: (version: string) => void): Question => ({
-  title: `Upgrade ${plural(unfinishedRuns ?? 0, "run")}?`,
-  confirm: "Upgrade",
-  submit: async () => begin(version),
-  children: (
-    <p>
-      Each goes on with the newest code, steps included. One whose history does not match it stays as it is. Keep this
-      page open until all are done.
-    </p>
-  ),
-});
-
-export function VersionsPage(): VNode {
-  const [question, ask] = useState<Question>();
-  const [progress, begin] = useUpgrading();
+export function VersionsPage({ query }: { query: URLSearchParams }): VNode {
+  const [upgraded, upgrade] = useState<string>();
+  const job = useJob(query.get("job"));
   const now = useNow();
-  const isChanging = progress !== undefined && now < (progress.endedAt ?? now) + INDEX_LAG_MS;
   const { data, error } = useApi<VersionsJson>("/versions", {
-    everyMs: REFRESH_MS[isChanging ? "upgrading" : "usual"],
+    everyMs: REFRESH_MS[job.isRecent ? "upgrading" : "usual"],
   });
   const rows = data ? rowsOf(data) : [];
-  const canUpgrade = rows.some(({ isNewest }) => isNewest) && (!progress || progress.endedAt !== undefined);
+  const canUpgrade = rows.some(({ isNewest }) => isNewest) && !isUnderWay(job.data);
   useTitle("Versions");
   return (
     <>
@@ -93,7 +81,7 @@ export function VersionsPage(): VNode {
       {data?.unversionedRuns === null && (
         <Notice tone="stalled" icon="warning" title="The index did not answer, so runs were not counted" />
       )}
-      {progress && <Outcome progress={progress} />}
+      <JobProgress loaded={job} />
       <div class="card">
         {!data && !error && <Loading />}
         {data && rows.length === 0 && (
@@ -107,12 +95,19 @@ export function VersionsPage(): VNode {
               key={row.version}
               row={row}
               now={now}
-              onUpgrade={canUpgrade ? () => ask(confirmation(row, begin)) : undefined}
+              onUpgrade={canUpgrade ? () => upgrade(row.version) : undefined}
             />
           ))}
         </ul>
       </div>
-      {question && <Dialog {...question} onClose={() => ask(undefined)} />}
+      {upgraded && (
+        <BulkDialog
+          query={unfinishedOn(upgraded)}
+          only="upgrade"
+          pathOf={(id) => `/versions?job=${id}`}
+          onClose={() => upgrade(undefined)}
+        />
+      )}
     </>
   );
 }
