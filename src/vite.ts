@@ -1,11 +1,12 @@
 import { existsSync } from "node:fs";
 import path from "node:path";
-import type { Environment, Plugin, Rolldown } from "vite";
+import type { BuildEnvironmentOptions, Environment, Plugin, Rolldown } from "vite";
 import { keptFromEnvironment } from "./cli/versions/keep.ts";
 import { AppCompiler } from "./compiler/app-compiler.ts";
 import { buildIdOf, buildIdStatement } from "./compiler/build-id.ts";
 import { getOrCreate } from "./compiler/collections.ts";
 import { isInstalled } from "./compiler/graph/scan.ts";
+import { addLineTables, removeSourceMaps } from "./compiler/lines/for-vite.ts";
 import { isInside, SCRIPT_EXTENSION } from "./compiler/origin.ts";
 import {
   CORE_SPECIFIER,
@@ -26,6 +27,8 @@ import { noteConfigured } from "./compiler/vite/other-plugins.ts";
 /** These import their routes in ways that cannot be followed, so the whole app is searched for workflows. */
 const FRAMEWORK_PLUGIN = /^(react-router|tanstack-(\w+-)?start|astro|vinext)\b/;
 const VIRTUAL = new RegExp(`^(${BUNDLE_PREFIX}|${VERSIONS})`);
+type Sourcemap = BuildEnvironmentOptions["sourcemap"];
+
 const EMPTY = "\0perdure:empty";
 
 /** The file that a module id names, if that is a script which the compiler should see. */
@@ -71,6 +74,28 @@ function bundleHooks(
   };
 }
 
+/** Line tables are made from source maps, so those are made even where the app wants none. */
+function lineTableHooks(
+  bundlesOf: (environment: Environment) => Bundles,
+): Pick<Plugin, "generateBundle"> & { sourcemapFor(name: string, wanted: Sourcemap): Sourcemap } {
+  const unwanted = new Set<string>();
+  return {
+    sourcemapFor(name, wanted) {
+      if (!wanted) unwanted.add(name);
+      return wanted || "hidden";
+    },
+    generateBundle: {
+      order: "post",
+      async handler({ dir = "." }, bundle) {
+        const { name, config } = this.environment;
+        const traced = await bundlesOf(this.environment).versionedSources();
+        addLineTables(bundle, path.resolve(config.root, dir), { root: config.root, traced });
+        if (unwanted.has(name)) removeSourceMaps(bundle);
+      },
+    },
+  };
+}
+
 /** Compiles "use workflow" and "use step", for @cloudflare/vite-plugin and @cloudflare/vitest-plugin. */
 export function perdure(): Plugin {
   let compiler: AppCompiler;
@@ -82,6 +107,8 @@ export function perdure(): Plugin {
     getOrCreate(bundles, environment, () =>
       isVitest ? new TestBundles(environment) : new AppBundles(environment, folders),
     );
+
+  const { sourcemapFor, generateBundle } = lineTableHooks(bundlesOf);
 
   function compile(code: string, id: string, additions?: Additions): Rolldown.TransformResult {
     const file = scriptOf(id, cacheDir);
@@ -98,7 +125,7 @@ export function perdure(): Plugin {
     config: ({ plugins }) => noteConfigured(plugins),
     // Code that the app shares with the browser must not come to import the runtime there.
     applyToEnvironment: ({ config }) => config.consumer === "server",
-    configEnvironment(name, { consumer }) {
+    configEnvironment(name, { consumer, build }) {
       const exclude = [...OWN_PACKAGES, "@workflow/core", "server-only"];
       // The browser's scan for dependencies reads server routes too, and would give up on what it cannot resolve.
       if (name === "client" || consumer === "client") return { optimizeDeps: { exclude } };
@@ -110,7 +137,7 @@ export function perdure(): Plugin {
       };
       return {
         optimizeDeps: { exclude, rolldownOptions: { plugins: [plugin] } },
-        build: { rolldownOptions: { output: { keepNames: true } } },
+        build: { sourcemap: sourcemapFor(name, build?.sourcemap), rolldownOptions: { output: { keepNames: true } } },
       };
     },
     configResolved(config) {
@@ -139,6 +166,7 @@ export function perdure(): Plugin {
       const isFrameworkBuild = folders.length > 0 && this.environment.mode === "build";
       if (isFrameworkBuild && !error) await bundles.get(this.environment)?.checkComplete(this);
     },
+    generateBundle,
     banner({ isEntry }) {
       if (!isEntry) return "";
       const sources = [...this.getModuleIds()].map((id) => this.getModuleInfo(id)?.code ?? "");

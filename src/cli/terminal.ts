@@ -1,16 +1,10 @@
 // Run data is anybody's text. Whatever is printed passes through here, so that it cannot steer the terminal.
 import { createInterface } from "node:readline/promises";
+import { escapeText } from "../codec/escape-text.ts";
 
 export const EXIT = { error: 1, badOutcome: 2 } as const;
 
-/** Control characters, line separators, and the marks that reorder text. */
-const UNSAFE = /[\p{Cc}\p{Cs}\p{Bidi_Control}\u2028\u2029]/gu;
-const NAMED: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
-
-/** The escapes are JSON's, so JSON stays JSON. */
-export function escapeText(text: string): string {
-  return text.replace(UNSAFE, (found) => NAMED[found] ?? `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`);
-}
+export { escapeText };
 
 export const escapeLines = (text: string): string => text.split("\n").map(escapeText).join("\n");
 

@@ -1,5 +1,5 @@
 import { toHex } from "../codec/bytes.ts";
-import { WorkflowRunNotFoundError } from "../codec/errors.ts";
+import { isError, WorkflowRunNotFoundError } from "../codec/errors.ts";
 import { isOverBudget } from "../codec/refusals.ts";
 import type { Encoded } from "../codec/value.ts";
 import type { RunContext } from "../engine/program.ts";
@@ -39,7 +39,14 @@ export class RunClient {
     if (!isRunId(this.runId) && !QUEUE_METHODS.includes(method)) throw new WorkflowRunNotFoundError(String(this.runId));
     const own = currentScope()?.run;
     if (own?.state.header.runId === this.runId) return own.call(method, request);
-    return unwrap(method, await whenLoaded(() => this.#send(method, request, own)));
+    const reply = await whenLoaded(() => this.#send(method, request, own));
+    try {
+      return unwrap(method, reply);
+    } catch (error) {
+      // It comes with the object's frames, which say nothing of who made the call.
+      if (isError(error)) Reflect.get(Error, "captureStackTrace")?.(error);
+      throw error;
+    }
   };
 
   async #send(method: string, request: object, caller: RunContext | undefined): Promise<Reply> {

@@ -175,7 +175,14 @@ export class Shipment implements Exporter {
     const id = newKey();
     const defer = isInsideRun();
     const announce = (): undefined =>
-      inBackground(callRun(this.#runId, "abort", { id, reason: encodeThrown(signal.reason), key: id, defer }));
+      inBackground(
+        callRun(this.#runId, "abort", {
+          id,
+          reason: encodeThrown(signal.reason, { isFailure: false }),
+          key: id,
+          defer,
+        }),
+      );
     this.#tasks.push(() => {
       if (signal.aborted) return announce();
       signal.addEventListener("abort", announce, { once: true });

@@ -2,10 +2,12 @@
 import { waitUntil } from "cloudflare:workers";
 import { NonRetryableError } from "cloudflare:workflows";
 import { registerClass } from "../codec/references.ts";
+import { rewriteThrownStacks } from "../codec/thrown-stacks.ts";
 import { type Connection, type ConnectOptions, installPlatform } from "../scope/platform.ts";
 import { indexBinding, runStub, setting } from "./bindings.ts";
 import { D1Directory } from "./d1-directory.ts";
 import { inspector } from "./inspector.ts";
+import { sourceStack } from "./stacks.ts";
 
 function connect(runId: string, { locationHint, session }: ConnectOptions = {}): Connection {
   const stub = runStub(runId, locationHint);
@@ -15,4 +17,5 @@ function connect(runId: string, { locationHint, session }: ConnectOptions = {}):
 }
 
 registerClass("NonRetryableError", NonRetryableError);
+rewriteThrownStacks(sourceStack);
 installPlatform({ setting, connect, waitUntil, inspector, directory: new D1Directory(indexBinding) });

@@ -3,6 +3,7 @@ import { LIMITS } from "../codec/limits.ts";
 import type { Notice } from "../engine/ports.ts";
 import type { Header } from "../journal/entries.ts";
 import { setting } from "./bindings.ts";
+import { readableFailure } from "./dev-terminal.ts";
 
 const LEVELS = ["info", "warn", "error", "off"] as const;
 
@@ -93,9 +94,12 @@ function lineOf(notice: Notice): Line {
 }
 
 /** One line of JSON, whose fields Workers Logs can filter by. */
-export function logNotice({ runId, workflow }: Header, notice: Notice): void {
+export function logNotice(header: Header, notice: Notice): void {
+  const { runId, workflow } = header;
   const [level, message, fields] = lineOf(notice);
   const least = LEVELS.indexOf(setting("WORKFLOW_LOG_LEVEL")?.toLowerCase() as (typeof LEVELS)[number]);
   if (LEVELS.indexOf(level) < least) return;
   console[level](JSON.stringify({ message, event: notice.event, runId, workflowName: workflow, ...fields }));
+  const readable = level === "info" ? undefined : readableFailure(header, notice);
+  if (readable) console[level](readable);
 }

@@ -7,6 +7,7 @@ import { withoutCredentials } from "./credentials.ts";
 import { isError, SerializationError } from "./errors.ts";
 import { idOfClass, type RegisteredClass, referenceTo, WORKFLOW_SERIALIZE } from "./references.ts";
 import { lineageOf, propertiesWithResponse } from "./stored-errors.ts";
+import { withSourceStack } from "./thrown-stacks.ts";
 
 /** Below this, base64 in the text is cheaper than a row of its own. */
 const INLINE_BYTES = 2048;
@@ -35,6 +36,7 @@ function isStorable(value: unknown): boolean {
 export class Reducer {
   readonly attachments: Attachment[] = [];
   objects = 0;
+  isFailure = false;
   readonly #exporter: Exporter | undefined;
   readonly #keepsArrayFields: boolean;
 
@@ -75,17 +77,19 @@ export class Reducer {
 
   #instance(value: object): Reduced | undefined {
     const type = value.constructor as RegisteredClass | undefined;
-    if (!type?.[WORKFLOW_SERIALIZE]) {
-      return isError(value)
-        ? ["Error", lineageOf(value), withoutCredentials(propertiesWithResponse(value))]
-        : undefined;
-    }
+    if (!type?.[WORKFLOW_SERIALIZE]) return isError(value) ? this.#error(value) : undefined;
     const id = idOfClass(type);
     if (id !== undefined) return ["Instance", id, type[WORKFLOW_SERIALIZE](value)];
     throw new SerializationError(
       `The class ${value.constructor.name} is not registered, so its instances cannot be stored. ` +
         "Declare it, with its own two serialization methods, at the top level of a module.",
     );
+  }
+
+  #error(error: Error): Reduced {
+    const properties = propertiesWithResponse(error);
+    const stored = this.isFailure ? withSourceStack(error, properties) : properties;
+    return ["Error", lineageOf(error), withoutCredentials(stored)];
   }
 
   #bytes(bytes: Attachment): BytesRef {

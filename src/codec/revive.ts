@@ -5,6 +5,7 @@ import { fromBase64 } from "./bytes.ts";
 import type { BytesRef } from "./reduce.ts";
 import { appCode, type Closure, type CodeTable, MissingCodeError, WORKFLOW_DESERIALIZE } from "./references.ts";
 import { blankError, fillError } from "./stored-errors.ts";
+import { noteStoredStack } from "./thrown-stacks.ts";
 
 interface RequestHead {
   url: string;
@@ -127,8 +128,10 @@ export class Reviver {
   #complete(stored: Composite): unknown {
     const shell = this.#shells?.get(stored);
     if (stored[0] === ARRAY_TAG) return fillArray((shell as unknown[]) ?? [], stored[1], stored[2]);
-    if (stored[0] === "Error")
-      return fillError((shell as Error) ?? blankError(stored[1], stored[2], this.#code), stored[2]);
+    if (stored[0] === "Error") {
+      const error = fillError((shell as Error) ?? blankError(stored[1], stored[2], this.#code), stored[2]);
+      return noteStoredStack(error, stored[2].stack);
+    }
     const value = stored[0] === "Record" ? Object.fromEntries(stored[1]) : this.#instance(stored[1], stored[2]);
     return shell ? Object.defineProperties(shell, Object.getOwnPropertyDescriptors(value)) : value;
   }

@@ -9,6 +9,7 @@ import { Reducer } from "./reduce.ts";
 import { type Fields, fieldsIn, isPlainObject, isResponseLike, plainHeaders, responseAtHand } from "./responses.ts";
 import { Reviver } from "./revive.ts";
 import { blankError, fillError, lineageOf, propertiesOf, propertiesWithResponse } from "./stored-errors.ts";
+import { noteStoredStack, storedStackOf } from "./thrown-stacks.ts";
 
 /** A small value is devalue's text. A large one is that text and its attachments, packed into bytes. */
 export type Encoded = string | Uint8Array;
@@ -73,12 +74,15 @@ export interface EncodeOptions {
   exporter?: Exporter;
   /** Levels that Perdure wrapped around the user's value, which do not count against it. */
   envelopeDepth?: number;
+  /** The value was thrown, so its errors' stacks are stored as the source has them. */
+  isFailure?: boolean;
 }
 
 /** Copies the value at once. The result is a promise only if there are bodies or blobs to read. */
 export function encode(value: unknown, options: EncodeOptions): Encoded | Promise<Encoded> {
   const { what, exporter, envelopeDepth = 0 } = options;
   const reducer = new Reducer(exporter);
+  if (options.isFailure) reducer.isFailure = true;
   let text: string;
   try {
     text = stringify(value, { $: reducer.reduce.bind(reducer) });
@@ -136,7 +140,7 @@ function storableError(error: Error, outer: Error[]): Error | undefined {
       : undefined;
   };
   const properties = keepFields(propertiesWithResponse(error), part);
-  return fillError(blankError(lineageOf(error), properties), properties);
+  return noteStoredStack(fillError(blankError(lineageOf(error), properties), properties), storedStackOf(error));
 }
 
 /** The message of what was thrown. That of a plain object is its JSON, which must not quote credentials. */
@@ -145,8 +149,8 @@ export function safeMessageOf(thrown: unknown): string {
 }
 
 /** Never fails: a failure must be recorded, even if only its message can be. */
-export function encodeThrown(thrown: unknown): Encoded {
-  const options = { what: "An error" };
+export function encodeThrown(thrown: unknown, { isFailure = true } = {}): Encoded {
+  const options = { what: "An error", isFailure };
   return (
     unlessThrown(() => encodeNow(withoutCredentials(thrown), options)) ??
     unlessThrown(() => (isError(thrown) ? encodeNow(storableError(thrown, []), options) : undefined)) ??

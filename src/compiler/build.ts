@@ -11,6 +11,7 @@ import { esbuildPlugin, sdkCorePlugin, toMessage } from "./esbuild-plugin.ts";
 import { type HostOptions, isInstalled } from "./graph/scan.ts";
 import type { ReadSource } from "./graph/source-file.ts";
 import { sourceFolderOf } from "./graph/source-folder.ts";
+import { addLineTable } from "./lines/for-wrangler.ts";
 import { SCRIPT_EXTENSION, specifierOf } from "./origin.ts";
 import { isOwnFile } from "./own-modules.ts";
 import { COMMON_OPTIONS, definesUnderGlobals } from "./target.ts";
@@ -102,10 +103,16 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
 
   const textOf = (file: string): string => outputFiles.find((output) => output.path === file)?.text ?? "";
   const buildId = buildIdOf(textOf(outfile));
+  const code = textOf(outfile).replace(buildIdStatement(), buildIdStatement(buildId));
+  const map = textOf(`${outfile}.map`);
+  const finished = await addLineTable({ outfile, code, map }, configOf(options, root).settings, {
+    root,
+    traced: versions.sources,
+  });
   await writeIfChanged(outfile.replace(SCRIPT_EXTENSION, "").concat(".d.ts"), declarationsOf(entry, outfile));
   // The map goes first: wrangler reads it as soon as the bundle changes.
-  await writeIfChanged(`${outfile}.map`, textOf(`${outfile}.map`));
-  const changed = await writeIfChanged(outfile, textOf(outfile).replace(buildIdStatement(), buildIdStatement(buildId)));
+  await writeIfChanged(`${outfile}.map`, map);
+  const changed = await writeIfChanged(outfile, finished);
   // Nothing can be done about the code of an older version.
   const ofApp = warnings.filter(({ location }) => !location?.file.includes(VERSIONS));
   const formatted = await esbuild.formatMessages([...plan.warnings.map(toMessage), ...ofApp], { kind: "warning" });
@@ -127,15 +134,21 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
   };
 }
 
+function configOf(
+  options: Pick<BuildOptions, "config">,
+  root: string,
+): { settings: BundleSettings; configFolder: string } {
+  const config = options.config ? path.resolve(root, options.config) : findWranglerConfig(root);
+  return { settings: config ? readWranglerConfig(config) : {}, configFolder: config ? path.dirname(config) : root };
+}
+
 /** How the app's imports resolve, which is as wrangler has them unless a framework says otherwise. */
 export function hostFor(
   options: Pick<BuildOptions, "config" | "conventions">,
   root: string,
   outputFolder: string,
 ): HostOptions {
-  const config = options.config ? path.resolve(root, options.config) : findWranglerConfig(root);
-  const configFolder = config ? path.dirname(config) : root;
-  const settings: BundleSettings = config ? readWranglerConfig(config) : {};
+  const { settings, configFolder } = configOf(options, root);
   const { plugins = [], define } = options.conventions ?? {};
   const base = optionsLikeWrangler(settings, configFolder);
   return {

@@ -56,7 +56,8 @@ export class Rewriter {
 
   /** The declaration stays, so hoisting and exports work as written. */
   #rebindDeclaration(fn: DurableFunction, name: string): void {
-    const [open, close] = this.#definition(fn);
+    // A bundler that renames the function restores the name only on what the variable then holds.
+    const [open, close] = this.#definition(fn, undefined, [`name: ${quote(name)}`]);
     this.#output.runFirst(this.#blockOf(fn.node), `${name} = ${open}${name}${close};`);
   }
 
@@ -136,13 +137,12 @@ export class Rewriter {
   }
 
   /** The text around the call that registers a function. `owner` gives an expression for a method's object. */
-  #definition({ node, kind, id }: DurableFunction, owner?: () => string): [string, string] {
+  #definition({ node, kind, id }: DurableFunction, owner?: () => string, options: string[] = []): [string, string] {
     const usesThis = node.type !== "ArrowFunctionExpression" && receiverUses(this.#source, node).length > 0;
-    if (kind === "step") {
-      return [`${this.#output.helper("defineStep")}(${quote(id)}, `, usesThis ? ", { usesThis: true })" : ")"];
-    }
-    const close = usesThis && owner ? `, { receiver: () => ${owner()} })` : ")";
-    return [`${this.#output.helper("defineWorkflow")}(${quote(id)}, `, close];
+    if (usesThis && kind === "step") options.push("usesThis: true");
+    else if (usesThis && owner) options.push(`receiver: () => ${owner()}`);
+    const helper = this.#output.helper(kind === "step" ? "defineStep" : "defineWorkflow");
+    return [`${helper}(${quote(id)}, `, options.length > 0 ? `, { ${options.join(", ")} })` : ")"];
   }
 
   #nameObject(object: Node): string {

@@ -1,5 +1,7 @@
 // Leads from text that other tools have rewritten back to the file as it was written.
 import { SourceMap as MapReader, type SourceMapping } from "node:module";
+import path from "node:path";
+import { unescape as unescapeUrl } from "node:querystring";
 import type { DecodedSourceMap, SourceMapSegment } from "magic-string";
 
 export interface Written {
@@ -7,6 +9,9 @@ export interface Written {
   /** Lines and columns count from 0. */
   locate(line: number, column: number): [line: number, column: number] | undefined;
 }
+
+/** esbuild writes a map's sources as relative addresses. */
+export const sourcePath = (folder: string, source: string): string => path.resolve(folder, unescapeUrl(source));
 
 /** `mappings` has those of each rewriting's source map, in the order in which they were made. */
 export function writtenAs(text: string, mappings: string[]): Written {

@@ -19,6 +19,7 @@ export interface BundleSettings {
   build?: { command?: string; watch_dir?: string | string[] };
   durable_objects?: { bindings?: BoundClass[] };
   workflows?: BoundClass[];
+  keep_names?: boolean;
   tsconfig?: string;
   jsx_factory?: string;
   jsx_fragment?: string;

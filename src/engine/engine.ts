@@ -84,7 +84,7 @@ export class Engine {
     try {
       return { value: await this.#dispatch(runId, method as RunMethod, request as RequestOf<RunMethod>) };
     } catch (error) {
-      return { error: encodeThrown(error) };
+      return { error: encodeThrown(error, { isFailure: false }) };
     }
   }
 

@@ -57,7 +57,7 @@ export class Queue {
       if (method === "enter") return { value: await this.#enter(request as RequestOf<"enter">) };
       return method === "describeQueue" ? { value: this.#describe() } : { unknownMethod: true };
     } catch (error) {
-      return { error: encodeThrown(error) };
+      return { error: encodeThrown(error, { isFailure: false }) };
     }
   }
 

@@ -12,7 +12,12 @@ import {
 
 export type Step<Fn> = Fn & StepPolicy & { stepId: string };
 
-interface StepOptions {
+interface Named {
+  /** As it is written, for stacks. */
+  name?: string;
+}
+
+interface StepOptions extends Named {
   usesThis?: boolean;
 }
 
@@ -23,8 +28,12 @@ const BOUND = "step//perdure//bind";
 export type Captured = Record<string, unknown>;
 export type NestedStep<Fn> = (capture: () => Captured, receiver?: () => unknown) => Step<Fn>;
 
-export interface WorkflowOptions {
+export interface WorkflowOptions extends Named {
   receiver?: () => unknown;
+}
+
+export function restoreName(body: AsyncFunction, { name }: Named): void {
+  if (name !== undefined && body.name !== name) Object.defineProperty(body, "name", { value: name });
 }
 
 export function resembling<Fn extends object>(wrapper: Fn, { name, length }: AsyncFunction): Fn {
@@ -68,6 +77,7 @@ export function defineStep<Fn extends AsyncFunction>(
   options: StepOptions = {},
   { steps, code }: Registry = appRegistry,
 ): Step<Fn> {
+  restoreName(body, options);
   const definition = { id, implement: () => body, ...options };
   const step = resembling(wrapStep(definition), body);
   steps.set(id, { definition, step });
@@ -121,6 +131,7 @@ export function defineWorkflow<Fn extends AsyncFunction>(
     const advice = `Start it with start(${name}, [...]) from "workflow/api".`;
     return Promise.reject(new Error(`${name} is a workflow, so only another workflow can call it. ${advice}`));
   }
+  restoreName(body, options);
   workflows.set(id, (args) => body.apply(options.receiver?.(), args as never[]));
   markFunction(workflow, { id });
   code.registerFunction(id, () => workflow);

@@ -13,6 +13,7 @@ export default defineConfig({
       "versions.test.ts",
       "idioms.test.ts",
       "deploy.test.ts",
+      "stacks.test.ts",
     ],
     testTimeout: 600_000,
     hookTimeout: 120_000,

@@ -11,6 +11,7 @@ export default defineConfig({
       "move.test.ts",
       "versions.test.ts",
       "deploy.test.ts",
+      "stacks.test.ts",
     ],
     testTimeout: 600_000,
     hookTimeout: 120_000,

@@ -5,7 +5,7 @@ import { Api, ApiError, type Page, runPath } from "../api.ts";
 import type { ConnectionFlags } from "../connection.ts";
 import { parseAttribute, readValue } from "../input.ts";
 import { EXIT, note, print, printJson } from "../terminal.ts";
-import { showEvent, showLine, showValue } from "./format.ts";
+import { showEvent, showLine, showThrown, showValue } from "./format.ts";
 
 const LONG_POLL = "20s";
 
@@ -72,11 +72,12 @@ export async function start(workflow: string, values: string[], flags: StartFlag
   for await (const event of eventsOf(api, runId, true)) {
     if (!flags.json && event.eventType !== "step_created") note(showEvent(event));
   }
-  const run = await api.get<RunJson>(runPath(runId), "runId");
+  const run = await api.get<RunJson>(runPath(runId), "runId", { stacks: true });
   if (run.status !== "completed") process.exitCode = EXIT.badOutcome;
   if (flags.json) await printJson(run);
   else if (run.status === "completed") await print(showValue(run.output));
-  else note(`The run ${run.status === "failed" ? `failed: ${showLine(run.error)}` : "was cancelled."}`);
+  else if (run.status === "cancelled") note("The run was cancelled.");
+  else for (const line of `The run failed: ${showThrown(run.error).join("\n")}`.split("\n")) note(line);
 }
 
 interface Frame {

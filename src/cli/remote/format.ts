@@ -2,6 +2,7 @@
 import { type InspectOptions, inspect } from "node:util";
 import { isTagged, type Json, TAG, type Tagged } from "../../http/json-value.ts";
 import type { EventJson, RunJson } from "../../http/replies.ts";
+import { type ErrorLike, report } from "../../stacks/report.ts";
 import { escapeText } from "../terminal.ts";
 
 const BRIEF_CHARACTERS = 100;
@@ -53,6 +54,19 @@ export function showValue(value: Json | undefined, options: InspectOptions = {})
 }
 
 export const showLine = (value: Json | undefined): string => showValue(value, { breakLength: Infinity, compact: true });
+
+const isErrorJson = (value: unknown): value is ErrorLike =>
+  isTagged(value as Json) && (value as Tagged)[TAG] === "Error";
+
+function showFields(error: ErrorLike): string | undefined {
+  const { [TAG]: _, name, message, stack, cause, ...own } = error as Record<string, Json>;
+  if (Array.isArray(own.errors)) delete own.errors;
+  return Object.keys(own).length > 0 ? showValue(own) : undefined;
+}
+
+/** What was thrown, with its causes and their stacks. */
+export const showThrown = (thrown: Json | undefined): string[] =>
+  report(thrown, { isError: isErrorJson, show: (value) => showValue(value as Json), showFields });
 
 /** On one line, and cut short. */
 export function showBriefly(value: Json | undefined): string {

@@ -1,11 +1,10 @@
 // `runs` and `inspect`.
-import { isTagged, TAG } from "../../http/json-value.ts";
 import type { HookJson, RunJson, StepJson, StreamJson } from "../../http/replies.ts";
 import { Api, gather, notePartial, runPath } from "../api.ts";
 import type { ConnectionFlags } from "../connection.ts";
 import { note, print, printJson, table } from "../terminal.ts";
 import { type FilterFlags, filterOf } from "./filter.ts";
-import { shortName, showBriefly, showFailure, showQueued, showSpan, showTime, showValue, statusOf } from "./format.ts";
+import { shortName, showBriefly, showFailure, showQueued, showSpan, showThrown, showTime, showValue, statusOf } from "./format.ts";
 
 const LAST_STEPS = 50;
 
@@ -59,20 +58,18 @@ function summaryOf(run: RunJson): string {
   return table(Object.entries(facts).flatMap(([name, fact]) => (fact ? [[name, fact]] : [])));
 }
 
-/** A Python traceback is shown whole, as its frames have several lines and its causes come between them. */
-function framesOf(stack: string): string[] {
-  const [, traceback] = /^PythonError: (.*)/s.exec(stack) ?? [];
-  return traceback?.trimEnd().split("\n") ?? stack.split("\n").filter((line) => /^\s+at /.test(line));
+function valuesOf({ input, output, error }: RunJson): string[] {
+  const values = Object.entries({ Error: error, Input: input, Output: output });
+  return values.flatMap(([name, value]) => {
+    if (value === undefined) return [];
+    return [[name, ...(name === "Error" ? showThrown(value) : showValue(value).split("\n"))].join("\n  ")];
+  });
 }
 
-function valuesOf({ input, output, error }: RunJson): string[] {
-  const values = Object.entries({ Input: input, Output: output, Error: error });
-  const stack = isTagged(error) && error[TAG] === "Error" ? String(error.stack ?? "") : "";
-  const frames = framesOf(stack);
-  return values.flatMap(([name, value]) => {
-    const lines = [...showValue(value).split("\n"), ...(name === "Error" ? frames : [])];
-    return value === undefined ? [] : [[name, ...lines].join("\n  ")];
-  });
+/** A run that has not failed itself may be retrying a step, or have got over one. */
+function lastFailureOf(run: RunJson, steps: StepJson[]): string[] {
+  const step = run.error === undefined && steps.findLast(({ error }) => error !== undefined);
+  return step ? [[`Last error of ${shortName(step.stepName)}`, ...showThrown(step.error)].join("\n  ")] : [];
 }
 
 const section = (header: string[], rows: string[][]): string[] => (rows.length > 0 ? [table([header, ...rows])] : []);
@@ -83,7 +80,7 @@ export async function inspect(runId: string, flags: ConnectionFlags & { all?: bo
   const most = flags.all || flags.json ? Number.POSITIVE_INFINITY : LAST_STEPS;
   const run = await api.get<RunJson>(path, "runId", { stacks: true });
   const [latest, hooks, streams] = await Promise.all([
-    gather(api.list<StepJson>(`${path}/steps`, { order: "desc" }, most + 1)),
+    gather(api.list<StepJson>(`${path}/steps`, { order: "desc", stacks: true }, most + 1)),
     gather(api.list<HookJson>(`${path}/hooks`)),
     api.get<{ data: StreamJson[] }>(`${path}/streams`, "data").then(({ data }) => data),
   ]);
@@ -103,6 +100,7 @@ export async function inspect(runId: string, flags: ConnectionFlags & { all?: bo
   const sections = [
     summaryOf(run),
     ...valuesOf(run),
+    ...lastFailureOf(run, steps),
     ...section(["STEP", "NAME", "STATUS", "ATTEMPTS", "DURATION", "RESULT"], stepRows),
     ...section(["TOKEN", "KIND", "METADATA"], hookRows),
     ...section(["STREAM", "CHUNKS", "STATE"], streamRows),

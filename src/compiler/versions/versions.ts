@@ -3,6 +3,7 @@ import path from "node:path";
 import type { Analysis, Plan } from "../bundle/planner.ts";
 import { formatDiagnostic } from "../compile-error.ts";
 import type { HostOptions } from "../graph/scan.ts";
+import { sourcePath } from "../source-maps.ts";
 import { type AppPiece, type Archive, nameOf, type Piece, pack, SPECIFIERS, unpack } from "./archive.ts";
 import { Linker } from "./link.ts";
 import { buildPackages } from "./packages.ts";
@@ -25,6 +26,8 @@ export interface Versions {
   kept: string[];
   /** By specifier. The Worker's entry must import `VERSIONS`, unless there is none. */
   modules: Map<string, string>;
+  /** The paths of the files that these versions were made from. Absent if the newest code is no version. */
+  sources?: Set<string>;
   warnings: string[];
 }
 
@@ -68,6 +71,11 @@ async function findLost({ borrowed }: AppPiece, { host, canResolve }: VersionsRe
   return undefined;
 }
 
+function sourcesOf(pieces: Piece[], root: string): Set<string> {
+  const sources = pieces.flatMap((piece): string[] => (piece.kind === "app" ? JSON.parse(piece.map).sources : []));
+  return new Set(sources.map((source) => sourcePath(root, source)));
+}
+
 export async function buildVersions(request: VersionsRequest): Promise<Versions> {
   const { plan, host, keep = { versions: [], pieces: {} }, folder } = request;
   const warnings: string[] = [];
@@ -95,5 +103,6 @@ export async function buildVersions(request: VersionsRequest): Promise<Versions>
     ...[...own].map(([hash, piece]) => [hash, pack(piece)]),
   ];
   if (carried.length > 0) linker.finish(version, carried, Object.fromEntries(packed));
-  return { version, kept: kept.map((each) => each.version), modules: linker.modules, warnings };
+  const sources = snapshot && sourcesOf([...own.values(), ...pieces.values()], host.absWorkingDir);
+  return { version, kept: kept.map((each) => each.version), modules: linker.modules, sources, warnings };
 }

@@ -11,6 +11,7 @@ import type { Resolve } from "../graph/mocks.ts";
 import { type HostOptions, isInstalled } from "../graph/scan.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import { isInWorkflowsFolder, isTestFile, sourceFiles, sourceFolderOf } from "../graph/source-folder.ts";
+import { foldersStatement } from "../lines/for-vite.ts";
 import { relativePath } from "../origin.ts";
 import type { Additions } from "../transform.ts";
 import type { Archive } from "../versions/archive.ts";
@@ -53,6 +54,11 @@ export abstract class Bundles {
     _context: Context,
     _keep: () => Promise<Archive | undefined>,
   ): Promise<string | undefined> {
+    return undefined;
+  }
+
+  /** The files that the build's versions were made from, if it has any. */
+  async versionedSources(): Promise<Set<string> | undefined> {
     return undefined;
   }
 
@@ -124,8 +130,12 @@ export class AppBundles extends Bundles {
     this.#served.set(file, epilogues.get(file));
     const isWorker = code.includes("perdure/worker");
     const isEntry = isWorker || (bundle && this.#entries[0] === file);
-    const versions = isWorker && this.environment.mode === "build" ? `import "${VERSIONS}"; ` : "";
-    return { prelude: isEntry ? preludeFor("app") + versions : undefined, epilogue: epilogues.get(file) };
+    const { mode, config } = this.environment;
+    const forWorker = mode === "build" ? `import "${VERSIONS}"; ` : foldersStatement(config.root);
+    return {
+      prelude: isEntry ? preludeFor("app") + (isWorker ? forWorker : "") : undefined,
+      epilogue: epilogues.get(file),
+    };
   }
 
   async load(name: string, context: Context): Promise<Bundle | undefined> {
@@ -152,6 +162,10 @@ export class AppBundles extends Bundles {
     const { modules, warnings } = await this.#versions;
     for (const warning of warnings) this.warn(warning);
     return modules.get(specifier);
+  }
+
+  override async versionedSources(): Promise<Set<string> | undefined> {
+    return (await this.#versions)?.sources;
   }
 
   override forget(file: string): void {

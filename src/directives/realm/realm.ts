@@ -1,5 +1,12 @@
 import { type Closure, type CodeTable, markClass, markFunction, type RegisteredClass } from "../../codec/references.ts";
-import { type NestedStep, nestedStep, resembling, type WorkflowOptions, wrapStep } from "../../scope/definitions.ts";
+import {
+  type NestedStep,
+  nestedStep,
+  resembling,
+  restoreName,
+  type WorkflowOptions,
+  wrapStep,
+} from "../../scope/definitions.ts";
 import type { Registry, WorkflowBody, WorkflowBundle } from "../../scope/registry.ts";
 import { type AsyncFunction, inScope } from "../../scope/scope.ts";
 import { describeLoadFailures } from "../../scope/unregistered.ts";
@@ -138,7 +145,12 @@ export class Realm implements CodeTable {
   readonly defineNestedStep = (id: string): NestedStep<AsyncFunction> =>
     nestedStep((closure) => this.#stub(id, closure));
 
-  readonly defineWorkflow = (id: string, body: AsyncFunction, { receiver }: WorkflowOptions = {}): AsyncFunction => {
+  readonly defineWorkflow = (
+    id: string,
+    body: AsyncFunction,
+    { receiver, name }: WorkflowOptions = {},
+  ): AsyncFunction => {
+    restoreName(body, { name });
     const reference = this.#registry.code.functionById(id)?.(ignoreClosure) as object | undefined;
     const workflow = Object.assign(Object.setPrototypeOf(body, reference ?? Function.prototype), { workflowId: id });
     markFunction(workflow, { id });

@@ -1,0 +1,27 @@
+// Vite's output is deployed as it is, so each chunk's line table comes straight from its source map.
+import path from "node:path";
+import type { Rolldown } from "vite";
+import { ownFile } from "../own-modules.ts";
+import { LineTableWriter, type Project, traceOf, withoutMapComment } from "./writer.ts";
+
+export function addLineTables(bundle: Rolldown.OutputBundle, folder: string, project: Project): void {
+  for (const chunk of Object.values(bundle)) {
+    if (chunk.type !== "chunk" || !chunk.map) continue;
+    const { sources, mappings } = chunk.map;
+    const files = sources.map((source) => path.resolve(folder, path.dirname(chunk.fileName), source ?? "virtual:"));
+    const writer = new LineTableWriter(files, project);
+    writer.add(withoutMapComment(chunk.code), traceOf(mappings));
+    chunk.code = writer.appendTo(chunk.code);
+  }
+}
+
+export function removeSourceMaps(bundle: Rolldown.OutputBundle): void {
+  for (const { type, fileName } of Object.values(bundle)) if (type === "chunk") delete bundle[`${fileName}.map`];
+}
+
+/** The dev server's stacks have the right lines. So the Worker need only be told how to shorten their paths. */
+export function foldersStatement(root: string): string {
+  const withSlash = (folder: string): string => `${folder.replaceAll(path.sep, "/").replace(/\/$/, "")}/`;
+  const folders = { root: withSlash(root), engine: withSlash(path.dirname(ownFile("worker"))) };
+  return `globalThis[Symbol.for("perdure.folders")] = ${JSON.stringify(folders)}; `;
+}
