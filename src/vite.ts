@@ -6,7 +6,7 @@ import { AppCompiler } from "./compiler/app-compiler.ts";
 import { buildIdOf, buildIdStatement } from "./compiler/build-id.ts";
 import { getOrCreate } from "./compiler/collections.ts";
 import { isInstalled } from "./compiler/graph/scan.ts";
-import { addLineTables, removeSourceMaps } from "./compiler/lines/for-vite.ts";
+import { addLineTables, removeSourceMaps, withMapApart } from "./compiler/lines/for-vite.ts";
 import { isInside, SCRIPT_EXTENSION } from "./compiler/origin.ts";
 import {
   CORE_SPECIFIER,
@@ -47,7 +47,8 @@ function bundleHooks(
     resolveId: {
       filter: { id: [OWN_SPECIFIER, CORE_SPECIFIER, SERVER_ONLY, VIRTUAL] },
       async handler(specifier, importer) {
-        if (VIRTUAL.test(specifier)) return `\0${specifier}`;
+        // Rolldown leaves an id that begins with "\0" out of its source maps.
+        if (VIRTUAL.test(specifier)) return this.environment.mode === "build" ? specifier : `\0${specifier}`;
         if (CORE_SPECIFIER.test(specifier) && !meansSdkCore((await this.resolve(specifier, importer))?.id)) return null;
         // Vite adds a query to installed files. Without it, a module that is also imported by path would load twice.
         return SERVER_ONLY.test(specifier) ? EMPTY : this.resolve(resolveOwnModule(specifier), importer);
@@ -55,15 +56,14 @@ function bundleHooks(
     },
     async load(id) {
       if (id === EMPTY) return "export {};";
-      if (id.startsWith(`\0${VERSIONS}`)) {
+      const specifier = id.replace("\0", "");
+      if (specifier.startsWith(VERSIONS)) {
         const keep = (): Promise<Archive | undefined> => keptFromEnvironment(this.environment.config.root);
-        return {
-          code: (await bundlesOf(this.environment).loadVersions(id.slice(1), this, keep)) ?? "",
-          moduleSideEffects: true,
-        };
+        const code = (await bundlesOf(this.environment).loadVersions(specifier, this, keep)) ?? "";
+        return { ...withMapApart(code, specifier), moduleSideEffects: true };
       }
-      if (!id.startsWith(`\0${BUNDLE_PREFIX}`)) return undefined;
-      const bundle = await bundlesOf(this.environment).load(id.slice(BUNDLE_PREFIX.length + 1), this);
+      if (!specifier.startsWith(BUNDLE_PREFIX)) return undefined;
+      const bundle = await bundlesOf(this.environment).load(specifier.slice(BUNDLE_PREFIX.length), this);
       return bundle ? { code: bundle.code, map: bundle.map.toString(), moduleSideEffects: true } : "export {};";
     },
     async hotUpdate({ file, modules }) {

@@ -5,8 +5,7 @@ import { expect, test } from "vitest";
 import { FAILURES, placeOf, sources } from "../stacks/app.ts";
 import { archiveIn } from "../support/archive.ts";
 import { API_TOKEN, DevServer } from "../support/dev-server.ts";
-import { unpackInto } from "./package.ts";
-import { borrowPackages, eventually, makeProject, run, serve, tool, wranglerDev, writeFiles } from "./project.ts";
+import { borrowPackages, CHECKOUT, eventually, makeProject, run, serve, tool, wranglerDev, writeFiles } from "./project.ts";
 
 const SECRET = "card 4242";
 const WRANGLER = {
@@ -40,7 +39,7 @@ const stacksIn = (error): string[] =>
 /** Every frame is the app's, a package's or a built-in's, and the app's are exactly the expected ones. */
 async function expectFailure(server, runId: string, way: string, files: Record<string, string>): Promise<void> {
   const { error } = await api(server, `/runs/${runId}?wait=20s&stacks=true`);
-  const { keepsNames = true } = server;
+  const { keepsNames = true, keepsNew = true } = server;
   const frames = stacksIn(error).map((stack) => stack.split("\n").filter((line) => /^ {4}at /.test(line)));
   const places = frames.map((lines) =>
     lines
@@ -48,7 +47,10 @@ async function expectFailure(server, runId: string, way: string, files: Record<s
       .map((line) => /src\/.*\d/.exec(line.replace(/\/src\//, ""))?.[0] ?? line),
   );
   const expected = FAILURES[way].map((each) =>
-    each.map((frame) => (frame[1] ? placeOf(files, frame) : expect.stringContaining(placeOf(files, frame)))),
+    each.map((frame) => 
+      frame[1] && (keepsNew || frame[1] !== "new")
+        ? placeOf(files, frame)
+        : expect.stringContaining(placeOf(files, frame.slice(0, 1)))),
   );
   expect.soft(places, `${way}\n${stacksIn(error).join("\n")}`).toEqual(expected);
   if (keepsNames && way === "first") expect.soft(frames[0].join()).toMatch(/at refuse .*at work /);
@@ -96,7 +98,7 @@ test.each([
 test("wrangler's bundle, with flags that the build is not told of", async () => {
   const files = sources("a");
   const root = makeProject({ ...files, "wrangler.json": JSON.stringify({ ...WRANGLER, main: ".perdure/index.js" }) });
-  await run(root, process.execPath, path.resolve(import.meta.dirname, "../../src/cli/main.ts"), "build");
+  await run(root, process.execPath, `${CHECKOUT}/src/cli/main.ts`, "build");
   const flags = ["--minify", '--define=BUILT_FOR:"shop"'];
   await run(root, tool("wrangler"), "deploy", "--dry-run", "--outdir=out", ...flags);
   // What is uploaded: no source map, and nothing of a dev server's.
@@ -109,20 +111,19 @@ test("wrangler's bundle, with flags that the build is not told of", async () => 
 });
 
 const viteConfig = (build: object) => `import { cloudflare } from "@cloudflare/vite-plugin";
-  import { perdure } from "perdure/vite";
+  import { perdure } from "${CHECKOUT}/src/vite.ts";
   export default { define: ${JSON.stringify(define)}, build: ${JSON.stringify(build)}, plugins: [perdure(), cloudflare({ inspectorPort: false })] };`;
 
-async function viteProject(files: Record<string, string>, build: object = {}): Promise<string> {
+function viteProject(files: Record<string, string>, build: object = {}): string {
   const wrangler = JSON.stringify({ ...WRANGLER, main: "src/index.ts" });
   const root = makeProject({ ...files, "wrangler.json": wrangler, "vite.config.ts": viteConfig(build) });
   borrowPackages(`${root}/..`);
-  await unpackInto(root);
   return root;
 }
 
 test("Vite's dev server", async () => {
   const files = sources("a");
-  const root = await viteProject(files);
+  const root = viteProject(files);
   const server = await serve(root, tool("vite"), "dev", "--host", "127.0.0.1", "--strictPort");
   await expectAll(server, files);
   await expectReadable(server, files);
@@ -141,7 +142,7 @@ test.each([
   ["minified, without source maps", { minify: true, sourcemap: false }],
 ])("Vite's build, %s, with an older version in it", async (_, build) => {
   const [first, second] = [sources("a"), sources("b", 3)];
-  const root = await viteProject(first, build);
+  const root = viteProject(first, build);
   await run(root, tool("vite"), "build");
   expect(fs.existsSync(`${root}/dist/app/index.js.map`)).toBe(!("sourcemap" in build));
   const live = await wranglerDev(root);
@@ -149,12 +150,13 @@ test.each([
   await eventually(async () => expect((await api(live, "/versions")).data[0].unfinishedRuns).toBe(parked.length));
 
   // The live Worker would reload if its own folder were built again.
-  const next = await viteProject(second, build);
+  const next = viteProject(second, build);
   writeFiles(next, { ".dev.vars": `WORKFLOW_API_TOKEN=${API_TOKEN}` });
   await run(next, "env", `WORKFLOW_KEEP_FROM=${live.origin}`, tool("vite"), "build");
   await live.stop();
   fs.cpSync(`${root}/.wrangler/state`, `${next}/.wrangler/state`, { recursive: true });
-  const server = await wranglerDev(next);
+  // Vite's minifier drops `new` before a built-in error.
+  const server = Object.assign(await wranglerDev(next), { keepsNew: !("minify" in build) });
   await expectAll(server, second);
   for (const [way, runId] of parked) {
     if (way.startsWith("class")) await api(server, `/runs/${runId}/events`, { type: "go" });

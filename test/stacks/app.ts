@@ -42,7 +42,7 @@ async function work(way: Way, secret: string) {
   if (!(way !== "first")) {
     refuse(secret); // first
   } else if (way === "second") {
-    refuse(secret); // second
+    refuse(way); // second
   }
   if (way === "package") return [secret].map((text) => parse(text)); // calls package
   if (way === "refusal") await resumeHook("nobody", 1); // refusal

@@ -1,5 +1,6 @@
 // Vite's output is deployed as it is, so each chunk's line table comes straight from its source map.
 import path from "node:path";
+import MagicString from "magic-string";
 import type { Rolldown } from "vite";
 import { ownFile } from "../own-modules.ts";
 import { LineTableWriter, type Project, traceOf, withoutMapComment } from "./writer.ts";
@@ -13,6 +14,14 @@ export function addLineTables(bundle: Rolldown.OutputBundle, folder: string, pro
     writer.add(withoutMapComment(chunk.code), traceOf(mappings));
     chunk.code = writer.appendTo(chunk.code);
   }
+}
+
+/** Vite reads no inline map in what a plugin loads, and leaves a virtual module that has no map out of its own. */
+export function withMapApart(text: string, source: string): { code: string; map: string } {
+  const code = withoutMapComment(text);
+  const [, inline] = text.slice(code.length).split("base64,");
+  const map = inline ? Buffer.from(inline, "base64") : new MagicString(code).generateMap({ source });
+  return { code, map: map.toString() };
 }
 
 export function removeSourceMaps(bundle: Rolldown.OutputBundle): void {

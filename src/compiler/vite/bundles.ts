@@ -30,6 +30,9 @@ type Context = Rolldown.PluginContext;
 const preludeFor = (name: string): string =>
   `import ${JSON.stringify(`${BUNDLE_PREFIX}${encodeURIComponent(name)}~`)}; `;
 
+/** An edit that only moves lines changes the map, which stacks go by. */
+const stampOf = (bundle: Bundle | undefined): string | undefined => bundle && bundle.code + bundle.map.mappings;
+
 export abstract class Bundles {
   protected readonly environment: Environment;
   protected readonly planner: Planner;
@@ -140,7 +143,7 @@ export class AppBundles extends Bundles {
 
   async load(name: string, context: Context): Promise<Bundle | undefined> {
     const { bundle } = await this.#current(context);
-    this.#served.set(`\0${BUNDLE_PREFIX}${name}`, bundle?.code);
+    this.#served.set(`\0${BUNDLE_PREFIX}${name}`, stampOf(bundle));
     return bundle;
   }
 
@@ -176,7 +179,7 @@ export class AppBundles extends Bundles {
   override async stale(context: Context): Promise<string[]> {
     if (this.#served.size === 0) return [];
     const { bundle, epilogues } = await this.#current(context);
-    const now = (id: string): string | undefined => (id.startsWith("\0") ? bundle?.code : epilogues.get(id));
+    const now = (id: string): string | undefined => (id.startsWith("\0") ? stampOf(bundle) : epilogues.get(id));
     return [...this.#served].filter(([id, then]) => now(id) !== then).map(([id]) => id);
   }
 
