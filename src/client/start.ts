@@ -102,6 +102,7 @@ export async function createRun(
     startAt: deadlineOf(options.startAt),
     retention: chosen.retention ?? { success: kept, error: kept },
     priority: priorityOf(options),
+    traceparent: platform().traceparent?.(),
     attributes: attributesOf(options),
     input: await shipment.encode(args, `The arguments of ${chosen.workflow}`, 1),
   };

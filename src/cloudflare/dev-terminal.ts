@@ -1,13 +1,12 @@
 // Under a dev server, a failure is also printed in full. Deployed, the logs hold none of a run's data.
 import { isError } from "../codec/errors.ts";
 import { escapeText } from "../codec/escape-text.ts";
+import { shortName } from "../codec/names.ts";
 import { decode, type Encoded, encodeThrown, safeMessageOf } from "../codec/value.ts";
 import type { Notice } from "../engine/ports.ts";
 import type { Header } from "../journal/entries.ts";
 import { report } from "../stacks/report.ts";
 import { isUnderDevServer } from "./stacks.ts";
-
-const shortName = (id: string): string => id.replace(/^(workflow|step)\/\/.+?\/\//, "");
 
 /** The heading, and a way to get the error as it is stored: with the source's lines, and with no credentials. */
 function failureIn(run: string, notice: Notice): [string, () => Encoded] | undefined {

@@ -21,6 +21,7 @@ import { D1Index } from "./d1-index.ts";
 import { logNotice } from "./logging.ts";
 import { SqliteQueueStore } from "./sqlite-queue-store.ts";
 import { SqliteStore } from "./sqlite-store.ts";
+import type { RunTracer } from "./tracing/run-tracer.ts";
 
 const DEFAULT_CONCURRENT_STEPS = 1000;
 const FREE_PLAN_SUBREQUESTS = 50;
@@ -52,7 +53,11 @@ function readSettings(): Settings {
 }
 
 /** The ports of a run or a queue, on one Durable Object. `own` answers the calls that a run makes on itself. */
-export function createHost(ctx: DurableObjectState, own: (runId: string) => Caller | undefined): Host & QueueHost {
+export function createHost(
+  ctx: DurableObjectState,
+  own: (runId: string) => Caller | undefined,
+  tracer: RunTracer,
+): Host & QueueHost {
   const crash = (error: unknown): void => {
     console.error("A run's object is being reset, and will go on from its log.", error);
     ctx.abort(messageOf(error));
@@ -63,6 +68,7 @@ export function createHost(ctx: DurableObjectState, own: (runId: string) => Call
     clock,
     crash,
     detach,
+    tracer,
     store: new SealedStore(new SqliteStore(ctx.storage), clock, () => setting(KEY_VARIABLE)),
     index: setting(KEY_VARIABLE) ? discreetIndex(index) : index,
     settings: readSettings(),
@@ -76,6 +82,7 @@ export function createHost(ctx: DurableObjectState, own: (runId: string) => Call
       `The workflow ${workflow} is not registered. ${likelyCause(workflow, style)}`,
     notify(header, notice) {
       inScope(undefined, () => logNotice(header, notice));
+      tracer.note(header, notice);
       if (notice.event === "run_ended" && hasLifecycleHooks())
         detach(() =>
           inScope({ kind: "request", origin: header.origin, isFromRun: true }, () =>

@@ -8,6 +8,7 @@ import { indexBinding, runStub, setting } from "./bindings.ts";
 import { D1Directory } from "./d1-directory.ts";
 import { inspector } from "./inspector.ts";
 import { sourceStack } from "./stacks.ts";
+import { currentTraceparent } from "./tracing/invocations.ts";
 
 function connect(runId: string, { locationHint, session }: ConnectOptions = {}): Connection {
   const stub = runStub(runId, locationHint);
@@ -18,4 +19,11 @@ function connect(runId: string, { locationHint, session }: ConnectOptions = {}):
 
 registerClass("NonRetryableError", NonRetryableError);
 rewriteThrownStacks(sourceStack);
-installPlatform({ setting, connect, waitUntil, inspector, directory: new D1Directory(indexBinding) });
+installPlatform({
+  setting,
+  connect,
+  waitUntil,
+  inspector,
+  traceparent: currentTraceparent,
+  directory: new D1Directory(indexBinding),
+});

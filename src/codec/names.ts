@@ -50,3 +50,6 @@ export function applyAttributeChanges(attributes: Attributes, changes: Attribute
   }
   return Object.fromEntries(merged);
 }
+
+/** The function's name in an id. A class's names are short already. */
+export const shortName = (id: string): string => /^(?:workflow|step|class)\/\/.+?\/\/(.+)$/s.exec(id)?.[1] ?? id;

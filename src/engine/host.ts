@@ -4,6 +4,7 @@ import type { Activity } from "./duties.ts";
 import type { Clock, Notice, RunIndex, Settings, Store } from "./ports.ts";
 import type { Program } from "./program.ts";
 import type { Caller } from "./protocol.ts";
+import type { Tracer } from "./tracer.ts";
 
 /** A look into a run that is in memory. It gives nothing while the object has no run. */
 export type Probe = () => { state: RunState; activity: Activity } | undefined;
@@ -16,6 +17,7 @@ export interface Host {
   clock: Clock;
   index: RunIndex;
   settings: Settings;
+  tracer?: Tracer;
   connect(runId: string): Caller;
   /** The version that this build's own code is, if it has one. */
   newestVersion: string | undefined;

@@ -48,7 +48,8 @@ export function assemble(host: Host, { loop, storage, onAnswer }: Core): Parts {
   const timers = new Timers(loop, { sync, postpone: (wait, ms) => log.postpone(wait, ms) });
   const places = new Places(loop, guard.build);
   const safeguard = (): void => guard.requireSync();
-  const attempts = new Attempts({ loop, budget, places, maxLive: settings.maxConcurrentSteps, sync, safeguard });
+  const maxLive = settings.maxConcurrentSteps;
+  const attempts = new Attempts({ loop, budget, places, maxLive, sync, safeguard, tracer: host.tracer });
   const run = contextOf({ loop, storage, ends, budget, waiters, connect });
   const pinning = new Pinning(loop, host);
   const forCode = { loop, run, pinning, places, storage, attempts, timers, guard, waiters, validators, randomBytes };

@@ -63,6 +63,7 @@ export class Run implements RequestLoop {
   wake(): void {
     if (this.isTurning) return;
     this.isTurning = true;
+    this.#host.tracer?.wake(this.state);
     this.detach(async () => {
       // Even with no code to run, a turn lets events that come together share a commit.
       let pause: Promise<void> | undefined = this.#react() ?? this.clock.nextTurn();
@@ -96,6 +97,7 @@ export class Run implements RequestLoop {
     this.storage.commit();
     attempts.launch();
     outbox.launch();
+    if (attempts.liveCount === 0) this.#host.tracer?.rest();
   }
 
   /** Makes the calls that are owed, and destroys a deleted run that owes no more. */

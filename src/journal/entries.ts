@@ -56,6 +56,8 @@ export interface Header {
   /** Those that the run itself needs a place in, in the order in which it takes them. */
   limits?: Limit[];
   priority?: number;
+  /** The span that started the run, if that was being traced. */
+  traceparent?: string;
 }
 
 export interface Ending {

@@ -77,6 +77,8 @@ export interface Platform {
   connect(runId: string, options?: ConnectOptions): Connection;
   directory: Directory;
   inspector?: Inspector;
+  /** The caller's span, if it is being traced. */
+  traceparent?(): string | undefined;
   /** Keeps the current request alive for work that nobody awaits. */
   waitUntil(work: Promise<unknown>): void;
 }

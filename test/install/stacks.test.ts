@@ -5,7 +5,17 @@ import { expect, test } from "vitest";
 import { FAILURES, placeOf, sources } from "../stacks/app.ts";
 import { archiveIn } from "../support/archive.ts";
 import { API_TOKEN, DevServer } from "../support/dev-server.ts";
-import { borrowPackages, CHECKOUT, eventually, makeProject, run, serve, tool, wranglerDev, writeFiles } from "./project.ts";
+import {
+  borrowPackages,
+  CHECKOUT,
+  eventually,
+  makeProject,
+  run,
+  serve,
+  tool,
+  wranglerDev,
+  writeFiles,
+} from "./project.ts";
 
 const SECRET = "card 4242";
 const WRANGLER = {
@@ -47,10 +57,11 @@ async function expectFailure(server, runId: string, way: string, files: Record<s
       .map((line) => /src\/.*\d/.exec(line.replace(/\/src\//, ""))?.[0] ?? line),
   );
   const expected = FAILURES[way].map((each) =>
-    each.map((frame) => 
+    each.map((frame) =>
       frame[1] && (keepsNew || frame[1] !== "new")
         ? placeOf(files, frame)
-        : expect.stringContaining(placeOf(files, frame.slice(0, 1)))),
+        : expect.stringContaining(placeOf(files, frame.slice(0, 1))),
+    ),
   );
   expect.soft(places, `${way}\n${stacksIn(error).join("\n")}`).toEqual(expected);
   if (keepsNames && way === "first") expect.soft(frames[0].join()).toMatch(/at refuse .*at work /);

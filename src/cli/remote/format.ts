@@ -1,5 +1,6 @@
 // How the API's values, names and times read in a terminal.
 import { type InspectOptions, inspect } from "node:util";
+import { shortName } from "../../codec/names.ts";
 import { isTagged, type Json, TAG, type Tagged } from "../../http/json-value.ts";
 import type { EventJson, RunJson } from "../../http/replies.ts";
 import { type ErrorLike, report } from "../../stacks/report.ts";
@@ -79,8 +80,7 @@ export function showBriefly(value: Json | undefined): string {
 export const showFailure = ({ name, message }: NonNullable<RunJson["failure"]>): string =>
   message ? `${name}: ${message}` : name;
 
-/** The function's name in an id. A class's names are short already. */
-export const shortName = (id: string): string => /^(?:workflow|step|class)\/\/.+?\/\/(.+)$/s.exec(id)?.[1] ?? id;
+export { shortName };
 
 export function statusOf({ status, paused, stalled }: RunJson): string {
   if (status !== "pending" && status !== "running") return status;

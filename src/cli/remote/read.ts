@@ -4,7 +4,17 @@ import { Api, gather, notePartial, runPath } from "../api.ts";
 import type { ConnectionFlags } from "../connection.ts";
 import { note, print, printJson, table } from "../terminal.ts";
 import { type FilterFlags, filterOf } from "./filter.ts";
-import { shortName, showBriefly, showFailure, showQueued, showSpan, showThrown, showTime, showValue, statusOf } from "./format.ts";
+import {
+  shortName,
+  showBriefly,
+  showFailure,
+  showQueued,
+  showSpan,
+  showThrown,
+  showTime,
+  showValue,
+  statusOf,
+} from "./format.ts";
 
 const LAST_STEPS = 50;
 

@@ -8,6 +8,7 @@ import { NEVER } from "../duties.ts";
 import type { Places } from "../flow/places.ts";
 import type { Loop } from "../loop.ts";
 import type { StepCall } from "../program.ts";
+import type { Tracer } from "../tracer.ts";
 import { Admission } from "./admission.ts";
 import { Failures } from "./failures.ts";
 import { LiveAttempt } from "./live-attempt.ts";
@@ -17,6 +18,7 @@ export interface AttemptPorts {
   budget: Budget;
   places: Pick<Places, "take" | "takeGranted">;
   maxLive: number;
+  tracer?: Tracer;
   /** Resolves once all that has been committed is durable, and the clock has caught up. */
   sync(): Promise<void>;
   /** Makes what has been recorded durable before any more workflow code runs. */
@@ -130,7 +132,7 @@ export class Attempts {
     const input = this.#loop.log.valueAt(step.inputSeq);
     let result: Encoded;
     try {
-      result = await call.run(attempt, input);
+      result = await (this.#ports.tracer?.attempt(attempt, call, input) ?? call.run(attempt, input));
     } catch (error) {
       return this.#fail(attempt, error);
     }

@@ -35,7 +35,14 @@ async function create(target: Creator, request: CreateRequest): Promise<StartedR
   const createdAt = loop.clock.now();
   const idBase = Math.max(idBaseAt(createdAt), earlier?.header.idBase ?? 0);
   const chosen = { runId, workflow, style, instanceId, origin, startAt, retention, schedule, limits };
-  const header = { ...chosen, priority: request.priority, createdAt, idBase, requestId: key };
+  const header = {
+    ...chosen,
+    priority: request.priority,
+    traceparent: request.traceparent,
+    createdAt,
+    idBase,
+    requestId: key,
+  };
   lifecycle.begin({ header, attributes, input, version });
   places.takeReserved();
   if (earlier) storage.commit();
