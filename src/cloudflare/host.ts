@@ -21,7 +21,8 @@ import { D1Index } from "./d1-index.ts";
 import { logNotice } from "./logging.ts";
 import { SqliteQueueStore } from "./sqlite-queue-store.ts";
 import { SqliteStore } from "./sqlite-store.ts";
-import type { RunTracer } from "./tracing/run-tracer.ts";
+import { platformTracing } from "./tracing/platform-tracing.ts";
+import { RunTracer } from "./tracing/run-tracer.ts";
 
 const DEFAULT_CONCURRENT_STEPS = 1000;
 const FREE_PLAN_SUBREQUESTS = 50;
@@ -53,17 +54,14 @@ function readSettings(): Settings {
 }
 
 /** The ports of a run or a queue, on one Durable Object. `own` answers the calls that a run makes on itself. */
-export function createHost(
-  ctx: DurableObjectState,
-  own: (runId: string) => Caller | undefined,
-  tracer: RunTracer,
-): Host & QueueHost {
+export function createHost(ctx: DurableObjectState, own: (runId: string) => Caller | undefined): Host & QueueHost {
   const crash = (error: unknown): void => {
     console.error("A run's object is being reset, and will go on from its log.", error);
     ctx.abort(messageOf(error));
   };
   const detach = (task: () => Promise<void>): void => inScope(undefined, () => void task().catch(crash));
   const index = new D1Index(indexBinding);
+  const tracer = new RunTracer(platformTracing());
   const host: Host = {
     clock,
     crash,

@@ -8,7 +8,7 @@ import { indexBinding, runStub, setting } from "./bindings.ts";
 import { D1Directory } from "./d1-directory.ts";
 import { inspector } from "./inspector.ts";
 import { sourceStack } from "./stacks.ts";
-import { currentTraceparent } from "./tracing/invocations.ts";
+import { currentTraceparent } from "./tracing/platform-tracing.ts";
 
 function connect(runId: string, { locationHint, session }: ConnectOptions = {}): Connection {
   const stub = runStub(runId, locationHint);

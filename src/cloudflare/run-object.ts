@@ -12,8 +12,6 @@ import { carriedVersions } from "../scope/versions.ts";
 import { keptPrograms } from "../versions/programs.ts";
 import { createHost } from "./host.ts";
 import { jurisdictionRefusal } from "./jurisdiction-guard.ts";
-import { platformTracing } from "./tracing/invocations.ts";
-import { RunTracer } from "./tracing/run-tracer.ts";
 
 const ALARM_RETRY_MS = 60_000;
 /** An alarm can be about a minute late in a failover. One that is later than this is not coming. */
@@ -21,8 +19,7 @@ const OVERDUE_MS = 5 * 60_000;
 
 /** The home of one run, or of one queue. Export it from the Worker's entry, and bind it as `WORKFLOW_RUNS`. */
 export class WorkflowRunObject extends DurableObject<unknown> {
-  readonly #tracer = new RunTracer(platformTracing());
-  readonly #host: Host & QueueHost = createHost(this.ctx, (runId) => this.#own(runId), this.#tracer);
+  readonly #host: Host & QueueHost = createHost(this.ctx, (runId) => this.#own(runId));
   readonly #engine = new Engine(this.#host);
   #loadedQueue: Queue | undefined;
 
@@ -38,10 +35,6 @@ export class WorkflowRunObject extends DurableObject<unknown> {
 
   /** @internal Every request is a call of this one method, so that builds need agree on nothing else. */
   call(runId: string, method: string, request: unknown): Promise<Reply> {
-    return this.#tracer.invocations.during(() => this.#call(runId, method, request));
-  }
-
-  #call(runId: string, method: string, request: unknown): Promise<Reply> {
     const refusal = jurisdictionRefusal();
     return refusal
       ? refusal.then((reply) => reply ?? this.#answer(runId, method, request))
@@ -57,13 +50,11 @@ export class WorkflowRunObject extends DurableObject<unknown> {
 
   /** @internal Calls on the function that this returns are all part of one request. */
   session(runId: string): (method: string, request: unknown) => Promise<Reply> {
-    this.#tracer.invocations.arrive();
-    return (method, request) => this.#call(runId, method, request);
+    return (method, request) => this.call(runId, method, request);
   }
 
   /** @internal Stands in for an alarm that the platform has given up on. Returns whether there is a run here. */
   async revive(): Promise<boolean> {
-    this.#tracer.invocations.arrive();
     const alarm = await this.ctx.storage.getAlarm();
     return (alarm !== null && alarm > realNow() - OVERDUE_MS) || whenLoaded(() => this.#engine.alarm());
   }
@@ -84,7 +75,6 @@ export class WorkflowRunObject extends DurableObject<unknown> {
   }
 
   override async alarm(info?: AlarmInvocationInfo): Promise<void> {
-    this.#tracer.invocations.arrive();
     try {
       const isRun = await whenLoaded(() => this.#engine.alarm(info?.scheduledTime));
       if (!isRun) this.#queue.alarm(info?.scheduledTime);

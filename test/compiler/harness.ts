@@ -48,7 +48,7 @@ export function load(code, file = "src/a.ts", modules = {}) {
     defineWorkflow(id, impl, options) {
       registered.push(nameOf(id));
       function workflow(...args) {
-        return impl.apply(options?.receiver(), args);
+        return impl.apply(options?.receiver?.(), args);
       }
       return Object.assign(workflow, { workflowId: id, impl });
     },

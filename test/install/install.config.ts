@@ -14,6 +14,7 @@ export default defineConfig({
       "idioms.test.ts",
       "deploy.test.ts",
       "stacks.test.ts",
+      "spans.test.ts",
     ],
     testTimeout: 600_000,
     hookTimeout: 120_000,

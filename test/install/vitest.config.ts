@@ -12,6 +12,7 @@ export default defineConfig({
       "versions.test.ts",
       "deploy.test.ts",
       "stacks.test.ts",
+      "spans.test.ts",
     ],
     testTimeout: 600_000,
     hookTimeout: 120_000,

@@ -8,7 +8,7 @@ import type { Tracer } from "../../engine/tracer.ts";
 import type { Header } from "../../journal/entries.ts";
 import { isOver, type RunState } from "../../journal/state.ts";
 import { realNow } from "../../scope/natives.ts";
-import { contextIn, type Invocation, Invocations } from "./invocations.ts";
+import { contextIn, invocationSpan } from "./platform-tracing.ts";
 
 type Attributes = Record<string, string | number | boolean | undefined>;
 
@@ -16,7 +16,8 @@ type Subject = Pick<RunState, "header"> & Partial<Pick<RunState, "version" | "st
 
 interface OpenSpan {
   span: Span;
-  invocation: Invocation;
+  /** It stops being traced once it is over, and the spans that are open in it are then lost. */
+  invocation: Span;
 }
 
 interface Step {
@@ -31,7 +32,6 @@ interface OpenAttempt extends OpenSpan {
 }
 
 export class RunTracer implements Tracer {
-  readonly invocations: Invocations;
   #tracing: Tracing | undefined;
   #state: Subject | undefined;
   #run: OpenSpan | undefined;
@@ -40,11 +40,10 @@ export class RunTracer implements Tracer {
 
   constructor(tracing: Tracing | undefined) {
     this.#tracing = tracing;
-    this.invocations = new Invocations(tracing);
   }
 
   get #isOn(): boolean {
-    return this.invocations.newest !== undefined || this.#run !== undefined || this.#attempts.size > 0;
+    return this.#run !== undefined || this.#attempts.size > 0 || this.#safely(invocationSpan) !== undefined;
   }
 
   wake(state: RunState): void {
@@ -53,7 +52,7 @@ export class RunTracer implements Tracer {
   }
 
   rest(): void {
-    if (this.#isOn && (this.#run || this.#attempts.size > 0))
+    if (this.#run || this.#attempts.size > 0)
       this.#safely(() => this.#endRun(this.#state?.stalled ? "stalled" : "waiting"));
   }
 
@@ -63,7 +62,7 @@ export class RunTracer implements Tracer {
 
   /** The run may end with no waking, as when it is cancelled. */
   note(header: Header, notice: Notice): void {
-    if (!this.#isOn) return;
+    if ((notice.event !== "run_ended" && notice.event !== "attempt_failed") || !this.#isOn) return;
     this.#state ??= { header };
     if (notice.event === "run_ended") this.#safely(() => this.#endRun(notice.ending.status, notice.ending.errorCode));
     if (notice.event !== "attempt_failed") return;
@@ -108,13 +107,13 @@ export class RunTracer implements Tracer {
 
   /** Once its invocation is over, the run goes on in a span of the newest. */
   #runSpan(): OpenSpan | undefined {
-    if (this.#run && this.invocations.isOpen(this.#run.invocation)) return this.#run;
-    this.#run?.span.setAttribute("perdure.run.status", "running").end();
+    if (this.#run?.invocation.isTraced) return this.#run;
+    this.#run?.span.end();
     this.#run = undefined;
-    const invocation = this.invocations.newest;
+    const invocation = invocationSpan(this.#tracing);
     if (!invocation || !this.#state) return undefined;
     const { workflow, traceparent } = this.#state.header;
-    const span = this.#start(invocation.span, `workflow ${shortName(workflow)}`, {});
+    const span = this.#start(invocation, `workflow ${shortName(workflow)}`, {});
     linkTo(span, contextIn(traceparent), "start");
     this.#run = { span, invocation };
     return this.#run;
@@ -133,7 +132,7 @@ export class RunTracer implements Tracer {
   #endAttempt(step: Step, outcome: string, errorType?: string): void {
     const first = this.#attempts.get(step.stepId);
     this.#attempts.delete(step.stepId);
-    const isWhole = first !== undefined && this.invocations.isOpen(first.invocation);
+    const isWhole = first?.invocation.isTraced === true;
     const span = (isWhole ? first : this.#openAttempt(step))?.span;
     if (span && !isWhole) linkTo(span, first?.span.spanContext(), "beginning");
     if (!isWhole) first?.span.end();

@@ -1,5 +1,7 @@
-// The platform's tracing, as an object can use it. A span belongs to an invocation, and is lost once that is over.
+// The platform's tracing, where the runtime has it.
+
 import * as workers from "cloudflare:workers";
+import { AsyncLocalStorage } from "node:async_hooks";
 
 /** Through the namespace, since an older runtime has no such export, or has it without these methods. */
 export function platformTracing(): Tracing | undefined {
@@ -23,39 +25,20 @@ export function contextIn(traceparent: string | undefined): TracingSpanContext |
   return flags === undefined ? undefined : { traceId, spanId, traceFlags: Number.parseInt(flags, 16) };
 }
 
-export interface Invocation {
-  span: Span;
-  hasReturned: boolean;
-}
+type Context = <Result>(action: () => Result) => Result;
 
-/** An invocation lasts until it has returned and another has arrived. Work that it left running goes on all the same. */
-export class Invocations {
-  /** Undefined unless it is being traced. */
-  newest: Invocation | undefined;
-  readonly #tracing: Tracing | undefined;
+/** Where no span is active. A dev server loads this module in a request, and then no other may enter its context. */
+let atTopLevel: Context | undefined = AsyncLocalStorage.snapshot();
 
-  constructor(tracing: Tracing | undefined) {
-    this.#tracing = tracing;
+/**
+ * The span of the object's newest invocation, if that is being traced. The active span would not do: a run's work
+ * outlasts the invocation that began it, and spans under one that is over are dropped.
+ */
+export function invocationSpan(tracing: Tracing | undefined): Span | undefined {
+  try {
+    if (atTopLevel && tracing) return atTopLevel(() => activeSpan(tracing));
+  } catch {
+    atTopLevel = undefined;
   }
-
-  /** Every handler of the object goes through here. */
-  during<Result>(handler: () => Promise<Result>): Promise<Result> {
-    const invocation = this.arrive();
-    if (!invocation) return handler();
-    invocation.hasReturned = false;
-    return handler().finally(() => {
-      invocation.hasReturned = true;
-    });
-  }
-
-  /** For a handler that returns at once. */
-  arrive(): Invocation | undefined {
-    const span = activeSpan(this.#tracing);
-    this.newest = span && { span, hasReturned: true };
-    return this.newest;
-  }
-
-  isOpen(invocation: Invocation): boolean {
-    return invocation === this.newest || !invocation.hasReturned;
-  }
+  return activeSpan(tracing);
 }
