@@ -4,7 +4,7 @@ import { chmodSync, rmSync } from "node:fs";
 import "./generate.ts";
 
 rmSync("dist", { recursive: true, force: true });
-for (const project of ["tsconfig.json", "tsconfig.node.json"]) {
+for (const project of ["tsconfig.json", "tsconfig.node.json", "tsconfig.world.json"]) {
   const options = ["-p", project, "--noEmit", "false", "--noCheck"];
   execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", ...options], { stdio: "inherit" });
 }

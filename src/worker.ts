@@ -11,3 +11,4 @@ export { withBoundWorkflows } from "./cloudflare/with-bound-workflows.ts";
 export type { WorkflowRouterOptions } from "./http/access.ts";
 export { workflowRouter } from "./http/router.ts";
 export { WorkflowService } from "./service/workflow-service.ts";
+export { worldRouter } from "./world/worker/router.ts";

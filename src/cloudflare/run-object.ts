@@ -12,6 +12,7 @@ import { carriedVersions } from "../scope/versions.ts";
 import { keptPrograms } from "../versions/programs.ts";
 import { createHost } from "./host.ts";
 import { jurisdictionRefusal } from "./jurisdiction-guard.ts";
+import { type Occupant, occupants } from "./occupant.ts";
 
 const ALARM_RETRY_MS = 60_000;
 /** An alarm can be about a minute late in a failover. One that is later than this is not coming. */
@@ -21,7 +22,12 @@ const OVERDUE_MS = 5 * 60_000;
 export class WorkflowRunObject extends DurableObject<unknown> {
   readonly #host: Host & QueueHost = createHost(this.ctx, (runId) => this.#own(runId));
   readonly #engine = new Engine(this.#host);
+  readonly #world = occupants.world?.(this.#host);
   #loadedQueue: Queue | undefined;
+
+  #occupant(method?: string): Pick<Occupant, "call" | "alarm" | "runId"> {
+    return this.#world?.takes(method) ? this.#world : this.#engine;
+  }
 
   get #queue(): Queue {
     this.#loadedQueue ??= new Queue(this.#host);
@@ -43,8 +49,9 @@ export class WorkflowRunObject extends DurableObject<unknown> {
 
   async #answer(runId: string, method: string, request: unknown): Promise<Reply> {
     if (runId.startsWith(QUEUE_PREFIX)) return whenLoaded(() => this.#queue.call(method, request));
-    const reply = await whenLoaded(() => this.#engine.call(runId, method, request));
-    const isMiss = this.#engine.runId === undefined && method !== "create";
+    const occupant = this.#occupant(method);
+    const reply = await whenLoaded(() => occupant.call(runId, method, request));
+    const isMiss = occupant.runId === undefined && method !== "create";
     return (isMiss && (await jurisdictionRefusal({ isMiss }))) || reply;
   }
 
@@ -56,7 +63,7 @@ export class WorkflowRunObject extends DurableObject<unknown> {
   /** @internal Stands in for an alarm that the platform has given up on. Returns whether there is a run here. */
   async revive(): Promise<boolean> {
     const alarm = await this.ctx.storage.getAlarm();
-    return (alarm !== null && alarm > realNow() - OVERDUE_MS) || whenLoaded(() => this.#engine.alarm());
+    return (alarm !== null && alarm > realNow() - OVERDUE_MS) || whenLoaded(() => this.#occupant().alarm());
   }
 
   /** @internal Tries a history against this build. It stores nothing, and any object will do. */
@@ -76,7 +83,7 @@ export class WorkflowRunObject extends DurableObject<unknown> {
 
   override async alarm(info?: AlarmInvocationInfo): Promise<void> {
     try {
-      const isRun = await whenLoaded(() => this.#engine.alarm(info?.scheduledTime));
+      const isRun = await whenLoaded(() => this.#occupant().alarm(info?.scheduledTime));
       if (!isRun) this.#queue.alarm(info?.scheduledTime);
     } catch (error) {
       // The platform would try only six times more, and then never again.

@@ -15,8 +15,8 @@ export const manifest: { version: string; exports: Record<string, string> } = JS
   readFileSync(path.join(codeFolder, "../package.json"), "utf8"),
 );
 
-/** A framework's adapter is for its configuration file, and never for a Worker. */
-const isAdapter = (subpath: string): boolean => manifest.exports[subpath]?.includes("/frameworks/") === true;
+/** A framework's adapter is for its configuration file, and the World for an app in Node. Neither is for a Worker. */
+const isAdapter = (subpath: string): boolean => /\/(frameworks|world)\//.test(manifest.exports[subpath] ?? "");
 
 /** What apps import after `workflow`: nothing, `/api`, `/errors` and so on. */
 export const PUBLIC_SUBPATHS = Object.keys(manifest.exports)

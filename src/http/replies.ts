@@ -35,7 +35,7 @@ const count = z.optional(z.number());
 const flag = z.optional(z.boolean());
 const time = z.string().check(z.meta({ format: "date-time" }));
 const status = z.enum(["pending", "running", "completed", "failed", "cancelled"]);
-const style = z.enum(["directives", "classes"]);
+const style = z.enum(["directives", "classes", "world"]);
 const value = z.optional(
   z.unknown().check(z.describe('Plain JSON as it is. Anything else is an object with a "$perdure" key.')),
 ) as z.ZodMiniOptional<z.ZodMiniType<Json>>;

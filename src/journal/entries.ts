@@ -21,7 +21,8 @@ export const RULES = ["resolved-hook", "generator-queue", "early-abort"] as cons
 /** An encoded value: its text if small, or else the key of the blob that holds it. */
 export type Value = string | { blob: number };
 
-export type Style = "directives" | "classes";
+/** A World's run is executed by an app outside the Worker, and has a log of another kind. */
+export type Style = "directives" | "classes" | "world";
 export type EndStatus = "completed" | "failed" | "cancelled";
 
 export interface QueueName {

@@ -1,0 +1,69 @@
+// How calls, replies and messages become bytes, and how a delivery is signed.
+import { parse, stringify } from "devalue";
+import { concat, fromBase64, fromUtf8, pack, toBase64, toUtf8, unpack } from "../codec/bytes.ts";
+
+export const SIGNATURE_HEADER = "perdure-signature";
+/** How far the two clocks may differ. */
+export const SIGNATURE_AGE_MS = 5 * 60_000;
+
+const SIGNATURE = /^(\d{1,15})\.([A-Za-z0-9+/]{43}=)$/;
+
+/** Not `instanceof`: the runtime makes some of its bytes in another realm. */
+export const isBytes = (value: unknown): value is Uint8Array =>
+  ArrayBuffer.isView(value) && Reflect.get(value, Symbol.toStringTag) === "Uint8Array";
+
+/** devalue's text, and after it the bytes that it refers to. Bytes that occur twice are sent once. */
+export function toWire(value: unknown): Uint8Array {
+  const attachments: Uint8Array[] = [];
+  const text = stringify(value, { Bytes: (part: unknown) => isBytes(part) && attachments.push(part) });
+  return pack([toUtf8(text), ...attachments]);
+}
+
+/** Each piece is a copy, since a reader may transfer its buffer, and a call on an object sends all of that. */
+export function fromWire<Value>(bytes: Uint8Array): Value {
+  const pieces = unpack(bytes);
+  return parse(fromUtf8(pieces[0] ?? bytes), { Bytes: (at: number) => new Uint8Array(pieces[at] ?? []) });
+}
+
+/** Gives nothing for a body that is over the limit. */
+export async function readAtMost(body: ReadableStream | null, limit: number): Promise<Uint8Array | undefined> {
+  const pieces: Uint8Array[] = [];
+  let size = 0;
+  for await (const piece of body ?? []) {
+    size += piece.length;
+    if (size > limit) return undefined;
+    pieces.push(piece);
+  }
+  return concat(pieces);
+}
+
+/** Signs with the API token, which itself never goes to the app's address. */
+export class Signer {
+  readonly #key: ReturnType<typeof crypto.subtle.importKey>;
+
+  constructor(token: string) {
+    this.#key = crypto.subtle.importKey("raw", own(toUtf8(token)), { name: "HMAC", hash: "SHA-256" }, false, [
+      "sign",
+      "verify",
+    ]);
+  }
+
+  async sign(body: Uint8Array, now: number): Promise<string> {
+    const at = Math.floor(now);
+    return `${at}.${toBase64(new Uint8Array(await crypto.subtle.sign("HMAC", await this.#key, signed(at, body))))}`;
+  }
+
+  /** When the body was signed, if it was, and with this token. */
+  async signedAt(body: Uint8Array, signature: string): Promise<number | undefined> {
+    const [, at, mac] = SIGNATURE.exec(signature) ?? [];
+    if (!mac) return undefined;
+    const isRight = await crypto.subtle.verify("HMAC", await this.#key, own(fromBase64(mac)), signed(Number(at), body));
+    return isRight ? Number(at) : undefined;
+  }
+}
+
+const own = (bytes: Uint8Array): Uint8Array<ArrayBuffer> => bytes as Uint8Array<ArrayBuffer>;
+
+/** The first words keep this apart from all else that is signed with the token. */
+const signed = (at: number, body: Uint8Array): Uint8Array<ArrayBuffer> =>
+  own(concat([toUtf8(`perdure world delivery ${at}\n`), body]));

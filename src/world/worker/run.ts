@@ -1,0 +1,137 @@
+import type { Meta, Notice } from "../../engine/ports.ts";
+import { Alarm } from "../../engine/storage/alarm.ts";
+import { Streams } from "../../engine/storage/streams.ts";
+import { Waiters } from "../../engine/waiters.ts";
+import type { Core, Ports } from "./core.ts";
+import { type Entry, type Fact, WORLD_FORMAT } from "./entries.ts";
+import { Log } from "./log.ts";
+import type { Post } from "./post.ts";
+import { MessageQueue } from "./queue.ts";
+import { isOver, type State, versionAt } from "./state.ts";
+import { Tokens } from "./tokens.ts";
+import { Upkeep } from "./upkeep.ts";
+
+/** The app may still be at work on a run that is deleted, and its writes must not bring the run back. */
+const TOMBSTONE_MS = 60 * 60_000;
+
+/** One run of a World, in its object. It executes nothing: it records, and delivers its messages to the app. */
+export class WorldRun implements Core {
+  readonly ports: Ports;
+  readonly log: Log;
+  readonly state: State;
+  readonly streams: Streams;
+  readonly waiters: Waiters;
+  readonly tokens: Tokens;
+  readonly queue: MessageQueue;
+  readonly #upkeep: Upkeep;
+  readonly #alarm: Alarm;
+  #meta: Meta | undefined;
+  #isDestroyed = false;
+
+  constructor(ports: Ports, meta: Meta | undefined, post: Post) {
+    const { store, clock } = ports;
+    this.ports = ports;
+    this.#meta = meta;
+    this.log = new Log(store, meta !== undefined);
+    this.state = this.log.state;
+    this.streams = new Streams(store, clock, () => this.commit());
+    this.waiters = new Waiters(clock);
+    this.tokens = new Tokens(this);
+    this.queue = new MessageQueue(this, post);
+    this.#alarm = new Alarm(store, clock);
+    this.#upkeep = new Upkeep(this, {
+      reported: () => this.#meta?.reported ?? 0,
+      setReported: (reported) => this.#writeMeta(reported),
+      liveClaims: () => this.tokens.liveClaims(),
+      erase: () => this.erase(),
+      destroy: () => this.#destroy(),
+    });
+  }
+
+  get isStored(): boolean {
+    return this.state.lastSeq > 0 && !this.#isDestroyed;
+  }
+
+  get isDestroyed(): boolean {
+    return this.#isDestroyed;
+  }
+
+  record(fact: Fact, payloads?: Record<string, Uint8Array>): Entry {
+    return this.log.append(fact, this.ports.clock.now(), payloads);
+  }
+
+  commit(): void {
+    if (!this.isStored) return;
+    const tasks = this.#orCrash(() => {
+      const due = [...this.queue.admit(), ...this.#upkeep.admit()];
+      if (!this.#meta) this.#writeMeta(0);
+      this.#purgeIfAsked();
+      this.log.flush();
+      this.streams.flush();
+      const at = Math.min(this.queue.dueAt(), this.#upkeep.dueAt());
+      // Setting the alarm is a write, so while work goes on it is left to come early.
+      if (this.queue.isBusy || this.#upkeep.isBusy) this.#alarm.bringForward(at);
+      else this.#alarm.moveTo(at);
+      return due;
+    });
+    this.waiters.check();
+    for (const task of tasks) this.ports.detach(task);
+  }
+
+  onAlarm(scheduledAt: number | undefined): void {
+    this.#alarm.fired(scheduledAt);
+    this.queue.onAlarm();
+    this.commit();
+  }
+
+  /** Removes all but a note that the run is gone. A commit must follow at once. */
+  erase(): void {
+    const { run, lastSeq } = this.state;
+    if (!run) return;
+    const until = Math.floor(this.ports.clock.now()) + (isOver(this.state) ? 0 : TOMBSTONE_MS);
+    this.#orCrash(() => this.#dropData(() => this.log.clear()));
+    this.record({ type: "deleted", runId: run.runId, version: versionAt(run, lastSeq + 1), until });
+  }
+
+  notify(notice: Notice): void {
+    const { runId = this.state.deleted?.runId ?? "", workflowName = "", createdAt = 0 } = this.state.run ?? {};
+    const unused = { idBase: 0, requestId: "", retention: { success: null, error: null } };
+    this.ports.notify({ runId, workflow: workflowName, style: "world", createdAt, ...unused }, notice);
+  }
+
+  /** `start(workflow, args, { experimental_retention: 0 })` sets this attribute. */
+  #purgeIfAsked(): void {
+    const { run } = this.state;
+    if (!run || !isOver(this.state) || run.attributes.$retention !== "0" || run.expiredAt !== undefined) return;
+    this.#dropData(() => this.log.dropPayloads());
+    this.record({ type: "purged" });
+  }
+
+  #dropData(fromLog: () => void): void {
+    fromLog();
+    this.streams.deleteAll();
+  }
+
+  #writeMeta(reported: number): void {
+    this.#meta = { format: WORLD_FORMAT, reported };
+    this.#orCrash(() => this.ports.store.writeMeta(this.#meta as Meta));
+  }
+
+  async #destroy(): Promise<void> {
+    // Only in memory, for the calls that are still waiting.
+    this.record({ type: "deleted", runId: "", version: 0, until: 0 });
+    this.#isDestroyed = true;
+    this.waiters.check();
+    await this.ports.store.destroy();
+  }
+
+  /** Memory is ahead of storage once a write has failed, so the object starts again from its log. */
+  #orCrash<Result>(write: () => Result): Result {
+    try {
+      return write();
+    } catch (error) {
+      this.ports.crash(error);
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,113 @@
+// Keeps the index up to date, and removes the run when its time has come.
+import type { RunSummary } from "../../journal/views.ts";
+import type { Core } from "./core.ts";
+import { expiryOf, type Run, STALLED_AFTER_FAILURES, type State, versionAt } from "./state.ts";
+
+const NEVER = Number.POSITIVE_INFINITY;
+/** A short run is reported once. */
+const COALESCE_MS = 500;
+/** For a report that is lost with its object. */
+const WATCHDOG_MS = 30_000;
+const RETRY_MS = { first: 1000, longest: 15 * 60_000 };
+/** For a health check's stream, or streams and messages whose run never came. */
+const RUNLESS_MS = 24 * 60 * 60_000;
+
+export function summaryOf(state: State, run: Run): RunSummary {
+  const { runId, workflowName, status, attributes, createdAt, startedAt, completedAt, updatedAt } = run;
+  const { reason = "", since = 0, failures = 0 } = state.outage ?? {};
+  const stalled = failures >= STALLED_AFTER_FAILURES ? { reason, since } : undefined;
+  const times = { createdAt, startedAt, completedAt, updatedAt, expiresAt: expiryOf(state) };
+  return { runId, workflowName, style: "world", status, paused: false, stalled, attributes, ...times };
+}
+
+export interface UpkeepPorts {
+  reported(): number;
+  setReported(seq: number): void;
+  liveClaims(): number[];
+  /** Leaves only a note that the run is gone. */
+  erase(): void;
+  destroy(): Promise<void>;
+}
+
+export class Upkeep {
+  readonly #core: Core;
+  readonly #ports: UpkeepPorts;
+  #isWorking = false;
+  #failures = 0;
+  #retryAt = 0;
+
+  constructor(core: Core, ports: UpkeepPorts) {
+    this.#core = core;
+    this.#ports = ports;
+  }
+
+  get isBusy(): boolean {
+    return this.#isWorking;
+  }
+
+  dueAt(): number {
+    const now = this.#core.ports.clock.now();
+    if (this.#isWorking) return now + WATCHDOG_MS;
+    return Math.max(this.#retryAt, this.#isReportOwed ? now : this.#goneAt());
+  }
+
+  /** Gives the work that is due, to be begun after the commit. */
+  admit(): (() => Promise<void>)[] {
+    if (this.#isWorking || this.dueAt() > this.#core.ports.clock.now()) return [];
+    this.#isWorking = true;
+    return [() => this.#work()];
+  }
+
+  get #isReportOwed(): boolean {
+    const { run, deleted, indexSeq } = this.#core.state;
+    return (run !== undefined || deleted !== undefined) && indexSeq > this.#ports.reported();
+  }
+
+  #goneAt(): number {
+    const { state } = this.#core;
+    if (state.deleted) return state.deleted.until;
+    if (state.run) return expiryOf(state) ?? NEVER;
+    return state.lastSeq > 0 && state.messages.size === 0 ? state.lastAt + RUNLESS_MS : NEVER;
+  }
+
+  async #work(): Promise<void> {
+    const { state, ports } = this.#core;
+    const { clock } = ports;
+    await new Promise<void>((resolve) => clock.after(state.deleted ? 0 : COALESCE_MS, resolve));
+    const { indexSeq } = state;
+    const isGone = this.#goneAt() <= clock.now();
+    const isTold = await this.#tellIndex(isGone);
+    this.#isWorking = false;
+    // Whatever came meanwhile is looked at afresh.
+    if (isTold && isGone && state.indexSeq === indexSeq && this.#goneAt() <= clock.now()) return this.#ports.destroy();
+    if (isTold) this.#ports.setReported(indexSeq);
+    // An index that is down must not keep the run's data past its retention.
+    else if (isGone && state.run) this.#ports.erase();
+    this.#core.commit();
+  }
+
+  async #tellIndex(isGone: boolean): Promise<boolean> {
+    const { state, ports } = this.#core;
+    const { run, deleted } = state;
+    try {
+      if (deleted && this.#isReportOwed) await ports.index.remove(deleted.runId, deleted.version);
+      else if (run && isGone) await ports.index.remove(run.runId, versionAt(run, state.lastSeq + 1));
+      else if (run) {
+        const [summary, version] = [summaryOf(state, run), versionAt(run, state.lastSeq)];
+        await ports.index.report({
+          summary,
+          version,
+          owesOthers: false,
+          newTokens: [],
+          liveClaims: this.#ports.liveClaims(),
+        });
+      }
+      this.#failures = 0;
+      return true;
+    } catch (error) {
+      this.#retryAt = ports.clock.now() + Math.min(RETRY_MS.first * 2 ** this.#failures++, RETRY_MS.longest);
+      this.#core.notify({ event: "errand_failed", errand: "report", error });
+      return false;
+    }
+  }
+}
