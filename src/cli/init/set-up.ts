@@ -17,6 +17,7 @@ import { type App, entryOf, MIN_COMPATIBILITY_DATE, missingSettings, type Settin
 import { WRANGLER_CONFIG } from "./templates.ts";
 import { setUpVitest } from "./vitest-config.ts";
 import { setUpWorker, usesVite } from "./worker.ts";
+import { appSteps, checkMayServeWorld, serveWorld } from "./world.ts";
 
 /** Frameworks that build a server of their own, for which there is no adapter. */
 const UNKNOWN_FRAMEWORK =
@@ -31,9 +32,10 @@ export function nativeWorkflowsOf(root: string): string[] {
 }
 
 /** Sets up the project in a folder, and gives the report for its user. */
-export function setUp(root: string, options: { moveWorkflows?: boolean } = {}): string {
+export function setUp(root: string, options: { moveWorkflows?: boolean; world?: boolean } = {}): string {
   const draft = new Draft(root);
   const found = findWranglerConfig(root);
+  if (options.world) checkMayServeWorld(root, found !== undefined);
   if (!found) checkMayCreateWorker(draft);
   const configFile = path.basename(found ?? "wrangler.jsonc");
   draft.create(configFile, WRANGLER_CONFIG);
@@ -41,7 +43,8 @@ export function setUp(root: string, options: { moveWorkflows?: boolean } = {}): 
 
   const framework = builderOf(root, settings);
   if (!framework && !entryOf(settings)) checkMayChooseEntry(draft, settings);
-  const code = framework ? setUpFramework(draft, framework, settings) : setUpWorker(draft, settings);
+  const code = framework ? setUpFramework(draft, framework, settings) : setUpWorker(draft, settings, options);
+  if (options.world) serveWorld(draft, code);
   setUpVitest(draft, code.entry);
   const configFiles = [configFile, ...(framework ? [] : otherConfigsOf(draft, code.entry))];
   if (options.moveWorkflows) {
@@ -66,7 +69,8 @@ export function setUp(root: string, options: { moveWorkflows?: boolean } = {}): 
   const written = draft.save();
   const summary = written.length > 0 ? written.join("\n") : "No file needed a change.";
   const notes = new Set(draft.notes.filter((note) => note !== SWEEP_ADVICE || !code.sweeps));
-  return [summary, ...notes, nextSteps(framework, isVite, code.hasExample), ...upgrades].join("\n\n");
+  const steps = [nextSteps(framework, isVite, code.hasExample), ...(options.world ? [appSteps(isVite)] : [])];
+  return [summary, ...notes, ...steps, ...upgrades].join("\n\n");
 }
 
 /** A new Worker beside a framework's app would run none of that app's workflows. */

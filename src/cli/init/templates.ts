@@ -31,6 +31,18 @@ export default {
 };
 `;
 
+export const WORLD_ENTRY = `import { workflowSchedules, worldRouter } from "perdure/worker";
+
+export { WorkflowRunObject } from "perdure/worker";
+
+export default {
+  // The World that your app calls, the HTTP API and the dashboard.
+  fetch: worldRouter().fetch,
+  // Sweeps for stranded runs.
+  scheduled: workflowSchedules(),
+};
+`;
+
 export const WORKFLOWS_ENTRY = `// Perdure's part of the Worker. The build joins it with the framework's part.
 ${ENTRY}`;
 

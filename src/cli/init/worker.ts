@@ -9,14 +9,15 @@ import { listBesideEntry, makeModular } from "./project-files.ts";
 import { BY_HAND, isGenerated, namesModule, refusal } from "./refusal.ts";
 import { type Code, entryOf, type Settings } from "./settings.ts";
 import { SourceEdit } from "./source-edit.ts";
-import { ENTRY, firstWorkflow, MODULE_TYPES, TSCONFIG, TYPES_FILE } from "./templates.ts";
+import { ENTRY, firstWorkflow, MODULE_TYPES, TSCONFIG, TYPES_FILE, WORLD_ENTRY } from "./templates.ts";
 
 const DEFAULT_ENTRY = "src/index.ts";
 
 export const usesVite = (draft: Draft): boolean =>
   configFilesOf(draft, "vite").some((file) => draft.read(file)?.includes("@cloudflare/vite-plugin"));
 
-export function setUpWorker(draft: Draft, settings: Settings): Code {
+/** A Worker that is made to be a World needs no workflow of its own. */
+export function setUpWorker(draft: Draft, settings: Settings, { world = false } = {}): Code {
   const entry = entryOf(settings) ?? DEFAULT_ENTRY;
   const code = draft.read(entry);
   const isSetUp = code !== undefined && isWired(code);
@@ -44,9 +45,9 @@ export function setUpWorker(draft: Draft, settings: Settings): Code {
     draft.create(types, MODULE_TYPES);
     listBesideEntry(draft, entry, types);
   }
-  if (!isSetUp) draft.create(example, firstWorkflow(isTypeScript));
+  if (!isSetUp && !(world && code === undefined)) draft.create(example, firstWorkflow(isTypeScript));
   if (code === undefined) {
-    draft.write(entry, ENTRY);
+    draft.write(entry, world ? WORLD_ENTRY : ENTRY);
     if (entry === DEFAULT_ENTRY) draft.create("tsconfig.json", TSCONFIG);
     makeModular(draft);
   } else if (!isSetUp) {
