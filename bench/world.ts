@@ -23,7 +23,8 @@ if (!Number.isInteger(rounds) || rounds < 1) throw new Error("--rounds must be a
 
 async function time(app: StockApp, { workflow, steps, runs }: (typeof WORKLOADS)[number]): Promise<number> {
   const { ms, results } = await app.call("time", workflow, [steps], runs);
-  if (results.length !== runs || results.some((result: number) => result !== steps)) throw new Error("A run was wrong.");
+  if (results.length !== runs || results.some((result: number) => result !== steps))
+    throw new Error("A run was wrong.");
   await pause(REST_MS);
   return ms;
 }

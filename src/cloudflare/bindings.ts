@@ -8,6 +8,7 @@ export interface RunStub {
   call(runId: string, method: string, request: unknown): Promise<Reply>;
   session(runId: string): ((method: string, request: unknown) => Promise<Reply>) & Disposable;
   revive(): Promise<boolean>;
+  fetch(url: string, init: RequestInit): Promise<Response>;
 }
 
 /** Nothing is kept from `env`, which can be replaced. Every run's object reads it here before any of the app's code runs. */

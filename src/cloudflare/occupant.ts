@@ -8,6 +8,8 @@ export interface Occupant {
   /** Whether this call, or without one the alarm, is its own to answer. */
   takes(method?: string): boolean;
   call(runId: string, method: string, request: unknown): Promise<Reply>;
+  /** Accepts a socket, whose messages become calls on the object. */
+  connect(request: Request, call: Occupant["call"]): Response;
   /** Returns whether there is a run. */
   alarm(scheduledAt?: number): Promise<boolean>;
 }

@@ -60,6 +60,11 @@ export class WorkflowRunObject extends DurableObject<unknown> {
     return (method, request) => this.call(runId, method, request);
   }
 
+  /** @internal Only a World's app connects, by way of its router. */
+  override fetch(request: Request): Response {
+    return this.#world?.connect(request, this.call.bind(this)) ?? new Response(null, { status: 404 });
+  }
+
   /** @internal Stands in for an alarm that the platform has given up on. Returns whether there is a run here. */
   async revive(): Promise<boolean> {
     const alarm = await this.ctx.storage.getAlarm();

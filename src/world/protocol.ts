@@ -273,6 +273,15 @@ export interface Batch {
   calls: Call[];
 }
 
+/**
+ * The calls or the answers of one batch. A response has one frame for each batch, as soon as that has been answered, and
+ * `at` is the batch's place in the request. On a socket, the app numbers its frames.
+ */
+export interface Frame<Item> {
+  at: number;
+  items: Item[];
+}
+
 /** A refusal, or with a status of 500 or more, a failure that may pass. */
 export interface Fault {
   status: number;

@@ -6,6 +6,7 @@ export const SIGNATURE_HEADER = "perdure-signature";
 /** How far the two clocks may differ. */
 export const SIGNATURE_AGE_MS = 5 * 60_000;
 
+const LENGTH_BYTES = 4;
 const SIGNATURE = /^(\d{1,15})\.([A-Za-z0-9+/]{43}=)$/;
 
 /** Not `instanceof`: the runtime makes some of its bytes in another realm. */
@@ -24,6 +25,26 @@ export function fromWire<Value>(bytes: Uint8Array): Value {
   const pieces = unpack(bytes);
   return parse(fromUtf8(pieces[0] ?? bytes), { Bytes: (at: number) => new Uint8Array(pieces[at] ?? []) });
 }
+
+/** Parts a body into the pieces that were each given to `pack`, as they arrive. */
+export async function* framesOf(body: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  let pieces: Uint8Array[] = [];
+  let [size, needed] = [0, LENGTH_BYTES];
+  for await (const piece of body) {
+    pieces.push(piece);
+    size += piece.length;
+    if (size < needed) continue;
+    let rest = concat(pieces);
+    for (needed = frameSize(rest); needed <= rest.length; needed = frameSize(rest)) {
+      yield rest.subarray(LENGTH_BYTES, needed);
+      rest = rest.subarray(needed);
+    }
+    [pieces, size] = [[rest], rest.length];
+  }
+}
+
+const frameSize = (bytes: Uint8Array): number =>
+  LENGTH_BYTES + (bytes.length < LENGTH_BYTES ? 0 : new DataView(bytes.buffer, bytes.byteOffset).getUint32(0));
 
 /** Gives nothing for a body that is over the limit. */
 export async function readAtMost(body: ReadableStream | null, limit: number): Promise<Uint8Array | undefined> {

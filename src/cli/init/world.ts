@@ -9,7 +9,8 @@ const ELSEWHERE =
 
 /** Setting the app's own folder up would point its imports of `workflow` at Perdure. */
 export function checkMayServeWorld(root: string, hasWorker: boolean): void {
-  const app = frameworkOf(root)?.name ?? (!hasWorker && "workflow" in dependenciesOf(root) ? "Workflow SDK" : undefined);
+  const app =
+    frameworkOf(root)?.name ?? (!hasWorker && "workflow" in dependenciesOf(root) ? "Workflow SDK" : undefined);
   if (app) throw refusal(`This is a ${app} app, and a World is a Worker apart from the app that it serves.`, ELSEWHERE);
 }
 

@@ -3,8 +3,8 @@ import http from "node:http";
 import https from "node:https";
 import { buffer } from "node:stream/consumers";
 import { messageOf } from "../../codec/errors.ts";
-import { type Answer, type Batch, CALL_PATH, type Fault, MEDIA_TYPE } from "../protocol.ts";
-import { fromWire, toWire } from "../wire.ts";
+import { type Answer, type Batch, CALL_PATH, type Fault, type Frame, MEDIA_TYPE } from "../protocol.ts";
+import { framesOf, fromWire, toWire } from "../wire.ts";
 
 /** Well over the longest time for which the Worker holds a call open. */
 const SILENCE_MS = 60_000;
@@ -13,6 +13,8 @@ export interface Address {
   url: string;
   token: string;
 }
+
+type Listener = (frame: Frame<Answer>) => void;
 
 function ownMessage(body: Uint8Array): string | undefined {
   try {
@@ -34,28 +36,37 @@ function faultOf(url: string, status: number, body: Uint8Array): Fault {
   return { status: status === 401 ? 401 : 400, code: "unusable", message: `${says} ${message ?? advice}` };
 }
 
-/** Gives an answer for every call, whatever happens. */
-export async function post({ url, token }: Address, batches: Batch[], signal?: AbortSignal): Promise<Answer[][]> {
-  let fault: Fault;
+function request({ url, token }: Address, body: Uint8Array, signal?: AbortSignal): Promise<http.IncomingMessage> {
+  const headers = { authorization: `Bearer ${token}`, "content-type": MEDIA_TYPE, "content-length": body.length };
+  const options = { method: "POST", headers, signal, timeout: SILENCE_MS };
+  return new Promise((resolve, reject) => {
+    const sent = (url.startsWith("https:") ? https : http).request(url + CALL_PATH, options, resolve);
+    sent.on("timeout", () => sent.destroy(new Error("It did not answer in a minute.")));
+    sent.on("error", reject).end(body);
+  });
+}
+
+/** Gives the fault of the batches that were not answered. */
+async function exchange(address: Address, batches: Batch[], answer: Listener, signal?: AbortSignal): Promise<Fault> {
+  let cause = "Its answer was cut short.";
   try {
-    const body = toWire(batches);
-    const headers = { authorization: `Bearer ${token}`, "content-type": MEDIA_TYPE, "content-length": body.length };
-    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
-      const options = { method: "POST", headers, signal, timeout: SILENCE_MS };
-      const request = (url.startsWith("https:") ? https : http).request(url + CALL_PATH, options, resolve);
-      request.on("timeout", () => request.destroy(new Error("It did not answer in a minute.")));
-      request.on("error", reject).end(body);
-    });
-    const reply = await buffer(response);
-    if (response.statusCode === 200 && response.headers["content-type"] === MEDIA_TYPE) return fromWire(reply);
-    fault = faultOf(url, response.statusCode ?? 0, reply);
+    const response = await request(address, toWire(batches), signal);
+    if (response.statusCode !== 200 || response.headers["content-type"] !== MEDIA_TYPE) {
+      return faultOf(address.url, response.statusCode ?? 0, await buffer(response));
+    }
+    for await (const frame of framesOf(response)) answer(fromWire(frame));
   } catch (error) {
-    const cause = messageOf(error) || (error as { code?: string }).code;
-    fault = {
-      status: 503,
-      code: "unavailable",
-      message: `perdure/world: The Worker at ${url} could not be reached: ${cause}`,
-    };
+    cause = messageOf(error) || String((error as { code?: string }).code);
   }
-  return batches.map(({ calls }) => calls.map(() => ({ fault })));
+  const message = `perdure/world: The Worker at ${address.url} could not be reached: ${cause}`;
+  return { status: 503, code: "unavailable", message };
+}
+
+/** Gives the answers of each batch as they come, and an answer for every call whatever happens. */
+export function post(address: Address, batches: Batch[], signal?: AbortSignal): Promise<Answer[]>[] {
+  const waiting = batches.map(() => Promise.withResolvers<Answer[]>());
+  void exchange(address, batches, ({ at, items }) => waiting[at]?.resolve(items), signal).then((fault) => {
+    for (const [at, { calls }] of batches.entries()) waiting[at]?.resolve(calls.map(() => ({ fault })));
+  });
+  return waiting.map(({ promise }) => promise);
 }

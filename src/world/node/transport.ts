@@ -1,10 +1,12 @@
 // Calls on the Worker. Those that are made in one turn travel together, and each is repeated until it is answered.
 import { AsyncLocalStorage } from "node:async_hooks";
+import { setMaxListeners } from "node:events";
 import { setTimeout as pause } from "node:timers/promises";
 import { WorkflowWorldError } from "@workflow/errors";
 import { formatBytes, LIMITS } from "../../codec/limits.ts";
 import {
   type Answer,
+  type Batch,
   type Call,
   type Calls,
   MOST_RUNS_PER_REQUEST,
@@ -15,11 +17,14 @@ import { isBytes } from "../wire.ts";
 import { TOO_LARGE, toError } from "./errors.ts";
 import { type Address, post } from "./http.ts";
 import type { Settings } from "./settings.ts";
+import { Sockets } from "./sockets.ts";
 
 const RETRY_MS = { first: 50, longest: 2000 };
 /** How long a call is tried for. A delivery waits longest, since to give up a step's result is to run the step again. */
 const PATIENCE_MS = { atFirst: 3000, usually: 30_000, inDelivery: 10 * 60_000 };
-const REQUEST = { bytes: 4 * 1024 * 1024, calls: 256 };
+const REQUEST_BYTES = 4 * 1024 * 1024;
+const SOCKET_BYTES = 256 * 1024;
+const MOST_CALLS_PER_BATCH = 256;
 
 export interface CallOptions {
   signal?: AbortSignal;
@@ -51,26 +56,48 @@ export function checkSize(what: string, bytes: Uint8Array): Uint8Array {
 }
 
 /** Takes as many from the front as fit in one request. */
-function takeRequest(waiting: Waiting[]): Waiting[] {
-  const runs = new Set<string | undefined>();
+function takeRequest<Item>(items: Item[], sizeOf: (item: Item) => number, most: number): Item[] {
   let bytes = 0;
-  const end = waiting.findIndex((each, at) => {
-    bytes += each.bytes;
-    runs.add(each.runId);
-    return at > 0 && (at >= REQUEST.calls || bytes > REQUEST.bytes || runs.size > MOST_RUNS_PER_REQUEST);
+  const end = items.findIndex((item, at) => {
+    bytes += sizeOf(item);
+    return at > 0 && (at >= most || bytes > REQUEST_BYTES);
   });
-  return waiting.splice(0, end < 0 ? waiting.length : end);
+  return items.splice(0, end < 0 ? items.length : end);
+}
+
+/** It may wait long for the index or for news, and must not hold up the run's other calls. */
+function isSlow({ runId, call: { request } }: Waiting): boolean {
+  const { waitMs, event } = request as Partial<RequestOf<"run"> & RequestOf<"create">>;
+  return runId === undefined || !!waitMs || event?.eventType === "hook_created";
+}
+
+/** The calls of each group go to one run and are answered together. */
+function* toGroups(waiting: Waiting[]): Generator<Waiting[]> {
+  for (const calls of Map.groupBy(waiting, (each) => (isSlow(each) ? each : each.runId)).values()) {
+    while (calls.length > 0) yield takeRequest(calls, ({ bytes }) => bytes, MOST_CALLS_PER_BATCH);
+  }
+}
+
+const bytesOf = (group: Waiting[]): number => group.reduce((sum, { bytes }) => sum + bytes, 0);
+const suitsSocket = (group: Waiting[]): boolean => !group.some(isSlow) && bytesOf(group) <= SOCKET_BYTES;
+const toBatch = (group: Waiting[]): Batch => ({ runId: group[0]?.runId, calls: group.map(({ call }) => call) });
+
+function hand(group: Waiting[], answers: Answer[]): void {
+  for (const [at, { resolve }] of group.entries()) resolve(answers[at] as Answer);
 }
 
 export class Transport {
   readonly #settings: Settings;
   readonly #delivery = new AsyncLocalStorage<true>();
   readonly #closing = new AbortController();
-  #waiting: Waiting[] = [];
+  readonly #sockets = new Sockets();
+  readonly #waiting: Waiting[] = [];
   #hasConnected = false;
 
   constructor(settings: Settings) {
     this.#settings = settings;
+    // Every open request listens to it.
+    setMaxListeners(0, this.#closing.signal);
   }
 
   /** Calls that are made in the course of this wait out a long outage of the Worker. */
@@ -83,31 +110,27 @@ export class Transport {
     runId: string | undefined,
     method: Method,
     request: RequestOf<Method>,
-    options: CallOptions = {},
+    { signal, once }: CallOptions = {},
   ): Promise<ResultOf<Method>> {
     const call = { method, request };
-    // One that is held open, or that goes to the index, must not hold up the others.
-    const isApart = runId === undefined || method === "blob" || ("waitMs" in request && !!request.waitMs);
-    const signal = isApart
-      ? AbortSignal.any([this.#closing.signal, ...(options.signal ? [options.signal] : [])])
-      : undefined;
     let failingSince: number | undefined;
     for (let delayMs = RETRY_MS.first; ; delayMs = Math.min(delayMs * 2, RETRY_MS.longest)) {
-      const address = { url: this.#settings.workerUrl, token: this.#settings.token };
-      const answer = await (isApart ? this.#sendApart(address, runId, call, signal) : this.#send(address, runId, call));
+      signal?.throwIfAborted();
+      const answer = await this.#send(runId, call, signal);
       signal?.throwIfAborted();
       const isAnswered = "value" in answer || answer.fault.status < 500;
       this.#hasConnected ||= isAnswered;
       if ("value" in answer) return answer.value as ResultOf<Method>;
       failingSince ??= Date.now();
-      if (isAnswered || options.once || Date.now() - failingSince > this.#patienceMs()) throw toError(answer.fault);
+      if (isAnswered || once || Date.now() - failingSince >= this.#patienceMs()) throw toError(answer.fault);
       await pause(delayMs * (0.5 + Math.random()));
     }
   }
 
-  /** Ends the calls that are held open, and the retries of all others. */
+  /** Ends the requests that are open, so that the process can exit. */
   close(): void {
-    this.#closing.abort(new WorkflowWorldError("perdure/world: The World has been closed.", { status: 503 }));
+    this.#closing.abort();
+    this.#sockets.close();
   }
 
   #patienceMs(): number {
@@ -116,24 +139,33 @@ export class Transport {
     return this.#hasConnected ? PATIENCE_MS.usually : PATIENCE_MS.atFirst;
   }
 
-  async #sendApart(address: Address, runId: string | undefined, call: Call, signal?: AbortSignal): Promise<Answer> {
-    return (await post(address, [{ runId, calls: [call] }], signal))[0]?.[0] as Answer;
-  }
-
-  #send(address: Address, runId: string | undefined, call: Call): Promise<Answer> {
+  #send(runId: string | undefined, call: Call, signal?: AbortSignal): Promise<Answer> {
+    const address = { url: this.#settings.workerUrl, token: this.#settings.token };
+    // One that can be called off needs a request of its own. So does one that may be answered with a large value.
+    if (signal || call.method === "blob") {
+      const signals = signal ? AbortSignal.any([signal, this.#closing.signal]) : this.#closing.signal;
+      const [answers] = post(address, [{ runId, calls: [call] }], signals);
+      return (answers as Promise<Answer[]>).then(([answer]) => answer as Answer);
+    }
     if (this.#waiting.length === 0) setImmediate(() => this.#flush(address));
     return new Promise((resolve) => this.#waiting.push({ runId, call, bytes: bytesIn(call.request), resolve }));
   }
 
   #flush(address: Address): void {
-    while (this.#waiting.length > 0) {
-      const groups = [...Map.groupBy(takeRequest(this.#waiting), ({ runId }) => runId)];
-      const batches = groups.map(([runId, group]) => ({ runId, calls: group.map(({ call }) => call) }));
-      void post(address, batches).then((answers) => {
-        for (const [at, [, group]] of groups.entries()) {
-          for (const [place, { resolve }] of group.entries()) resolve(answers[at]?.[place] as Answer);
-        }
-      });
+    const rest: Waiting[][] = [];
+    for (const group of toGroups(this.#waiting.splice(0))) {
+      const socket = suitsSocket(group) ? this.#sockets.to(group[0]?.runId ?? "") : undefined;
+      if (socket) void socket.send(toBatch(group).calls).then((answers) => hand(group, answers));
+      else rest.push(group);
+    }
+    while (rest.length > 0) {
+      const groups = takeRequest(rest, bytesOf, MOST_RUNS_PER_REQUEST);
+      const batches = groups.map(toBatch);
+      for (const [at, answers] of post(address, batches, this.#closing.signal).entries()) {
+        void answers.then((each) => hand(groups[at] ?? [], each));
+      }
+      const runId = batches.length === 1 ? batches[0]?.runId : undefined;
+      if (runId !== undefined) this.#sockets.countRequest(address, runId);
     }
   }
 }

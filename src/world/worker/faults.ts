@@ -1,6 +1,8 @@
 // Errors on their way to the app, which turns them into the SDK's by their codes.
 import { HookForceClaimedError, isError, messageOf, WorkflowError, WorkflowWorldError } from "../../codec/errors.ts";
-import type { Answer, Fault } from "../protocol.ts";
+import { decode } from "../../codec/value.ts";
+import type { Reply } from "../../engine/protocol.ts";
+import type { Answer, Call, Fault } from "../protocol.ts";
 
 export const refusal = (status: number, code: string, message: string, fields: Partial<Fault> = {}): Error =>
   Object.assign(new WorkflowWorldError(message, { status, code }), fields);
@@ -26,5 +28,20 @@ export async function answerOf<Value>(work: () => Value | Promise<Value>): Promi
     return { value: await work() };
   } catch (error) {
     return { fault: toFault(error) };
+  }
+}
+
+const NOT_SET_UP =
+  "The run's object has no World. Call worldRouter() as the Worker's entry loads, and not in a handler.";
+
+/** The answers to a batch, from the one call on the object that carries it. */
+export async function answersOf(calls: Call[], send: () => Promise<Reply>): Promise<Answer[]> {
+  try {
+    const reply = await send();
+    if ("value" in reply) return reply.value as Answer[];
+    throw "error" in reply ? decode(reply.error) : refusal(503, "no_world", NOT_SET_UP);
+  } catch (error) {
+    const fault = toFault(error);
+    return calls.map(() => ({ fault }));
   }
 }

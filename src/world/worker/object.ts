@@ -6,11 +6,12 @@ import type { Answer, Batch, Call, RunCalls } from "../protocol.ts";
 import { type Context, handlers, WRITES } from "./calls.ts";
 import type { Ports } from "./core.ts";
 import { WORLD_FORMAT, WORLD_FORMATS_ABOVE } from "./entries.ts";
-import { answerOf, toFault } from "./faults.ts";
+import { answerOf, answersOf, toFault } from "./faults.ts";
 import { operate } from "./operator.ts";
 import type { Post } from "./post.ts";
 import { Records } from "./records.ts";
 import { WorldRun } from "./run.ts";
+import { acceptSocket } from "./socket.ts";
 
 /** The one call on an object that carries the app's. */
 export const WORLD_METHOD = "world";
@@ -54,6 +55,11 @@ export class WorldObject implements Occupant {
     } catch (error) {
       return { error: encodeThrown(error) };
     }
+  }
+
+  connect(request: Request, call: Occupant["call"]): Response {
+    const { name = "", runId } = Object.fromEntries(new URL(request.url).searchParams);
+    return acceptSocket((calls) => answersOf(calls, () => call(name, WORLD_METHOD, { runId, calls })));
   }
 
   async alarm(scheduledAt?: number): Promise<boolean> {

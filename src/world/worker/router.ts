@@ -1,6 +1,7 @@
 import { type Context, Hono } from "hono";
 import { runStub } from "../../cloudflare/bindings.ts";
 import { occupants } from "../../cloudflare/occupant.ts";
+import { pack } from "../../codec/bytes.ts";
 import { invalid } from "../../codec/errors.ts";
 import { LIMITS } from "../../codec/limits.ts";
 import { bearsToken, tokenOf, type WorkflowRouterOptions } from "../../http/access.ts";
@@ -18,7 +19,7 @@ import {
   MOST_RUNS_PER_REQUEST,
 } from "../protocol.ts";
 import { fromWire, readAtMost, toWire } from "../wire.ts";
-import { answerOf, refusal, toFault } from "./faults.ts";
+import { answerOf, answersOf, refusal } from "./faults.ts";
 import { type Ask, lookups } from "./lookups.ts";
 import { WORLD_METHOD, WorldObject } from "./object.ts";
 import { poster } from "./post.ts";
@@ -26,23 +27,15 @@ import { poster } from "./post.ts";
 /** Room for the largest value, and under the platform's limit on one call. */
 const REQUEST_BYTES = 1.5 * LIMITS.valueBytes;
 
-const NOT_SET_UP =
-  "The run's object has no World. Call worldRouter() as the Worker's entry loads, and not in a handler.";
-
 /** A health check has streams and a message under an id that is no run's. */
 const objectOf = async (runId: string): Promise<string> => (isRunId(runId) ? runId : derivedRunId("world", runId));
 
 /** Nothing is tried again here: the app does that, and every call can be repeated. */
-async function callRun(runId: string, calls: Call[]): Promise<Answer[]> {
-  try {
+function callRun(runId: string, calls: Call[]): Promise<Answer[]> {
+  return answersOf(calls, async () => {
     const name = await objectOf(runId);
-    const reply = await runStub(name).call(name, WORLD_METHOD, { runId, calls });
-    if ("value" in reply) return reply.value as Answer[];
-    throw refusal(503, "no_world", NOT_SET_UP);
-  } catch (error) {
-    const fault = toFault(error);
-    return calls.map(() => ({ fault }));
-  }
+    return runStub(name).call(name, WORLD_METHOD, { runId, calls });
+  });
 }
 
 const ask: Ask = async (runId, call) => (await callRun(runId, [call]))[0] as Answer;
@@ -72,20 +65,40 @@ async function readBatches(request: Request): Promise<Batch[]> {
   throw invalid("The request's body is not one that perdure/world sends.");
 }
 
+async function toFrame({ runId, calls }: Batch, at: number): Promise<Uint8Array> {
+  const items = await (runId === undefined ? Promise.all(calls.map(callIndex)) : callRun(runId, calls));
+  return pack([toWire({ at, items })]);
+}
+
+/** One run that is slow to answer holds up no other. */
+function inOrderOfArrival(frames: Promise<Uint8Array>[]): ReadableStream<Uint8Array> {
+  return new ReadableStream({
+    async start(controller) {
+      await Promise.all(frames.map(async (frame) => controller.enqueue(await frame)));
+      controller.close();
+    },
+  });
+}
+
+async function openSocket(runId: string): Promise<Response> {
+  const name = await objectOf(runId);
+  const address = `https://object/?${new URLSearchParams({ name, runId })}`;
+  return runStub(name).fetch(address, { headers: { upgrade: "websocket" } });
+}
+
 async function serve(c: Context, options: WorkflowRouterOptions): Promise<Response> {
   completeEnv(c.env);
   const token = tokenOf(options);
   if (!token) throw refusal(401, "unauthorized", "The World is closed. Set the Worker's secret WORKFLOW_API_TOKEN.");
   if (!(await bearsToken(c, token)))
     throw refusal(401, "unauthorized", "The app's WORKFLOW_API_TOKEN is not the Worker's.");
+  const runId = c.req.query("runId");
+  if (runId && c.req.header("upgrade")?.toLowerCase() === "websocket") return openSocket(runId);
   if (c.req.method !== "POST") throw refusal(405, "method_not_allowed", "This route takes POST, from perdure/world.");
-  const batches = await readBatches(c.req.raw);
-  const answers = await Promise.all(
-    batches.map(({ runId, calls }) =>
-      runId === undefined ? Promise.all(calls.map(callIndex)) : callRun(runId, calls),
-    ),
-  );
-  return new Response(toWire(answers), { headers: { ...PRIVATE_HEADERS, "content-type": MEDIA_TYPE } });
+  const frames = (await readBatches(c.req.raw)).map(toFrame);
+  const body = frames.length === 1 ? await frames[0] : inOrderOfArrival(frames);
+  const headers = { ...PRIVATE_HEADERS, "content-type": MEDIA_TYPE, "cache-control": "no-store, no-transform" };
+  return new Response(body, { headers });
 }
 
 /**
