@@ -184,6 +184,27 @@ describe("settings", () => {
     );
   });
 
+  describe.each(["WORKFLOW_INDEX", "WORKFLOW_RUNS"])("something else that is named %s is refused", (name) => {
+    const other =
+      name === "WORKFLOW_RUNS"
+        ? ["d1_databases", { d1_databases: [{ binding: name }] }]
+        : ["durable_objects.bindings", { durable_objects: { bindings: [{ name, class_name: "Index" }] } }];
+    test.each([
+      ["kv_namespaces", { kv_namespaces: [{ binding: "CACHE" }, { binding: name }] }],
+      ["queues.producers", { queues: { producers: [{ binding: name, queue: "jobs" }] } }],
+      ["ai", { ai: { binding: name } }],
+      ["ratelimits", { ratelimits: [{ name }] }],
+      ["vars", { vars: { [name]: "" } }],
+      ["env.live.r2_buckets", { env: { live: { r2_buckets: [{ binding: name }] } } }],
+      ["previews.services", { previews: { services: [{ binding: name }] } }],
+      other,
+    ])("in %s", (place, config) => {
+      expect(refusalOf({ "wrangler.json": JSON.stringify(config) })).toContain(
+        `"${place}" has something named ${name}`,
+      );
+    });
+  });
+
   test("a flag that contradicts Perdure's is named, and nothing is changed", () => {
     const toml = `name = "shop"\n[env.old]\ncompatibility_flags = ["no_nodejs_compat"]\n`;
     expect(refusalOf({ "wrangler.toml": toml })).toContain('Remove "no_nodejs_compat"');

@@ -2,6 +2,7 @@
 import path from "node:path";
 import { DEFAULT_OUTFILE } from "../../compiler/build.ts";
 import { WATCH_FOLDER } from "../../compiler/watch-links.ts";
+import { checkBindingNames } from "./binding-names.ts";
 import { afterOwnBuild, quote } from "./build-command.ts";
 import { type Change, under, valueAt } from "./change.ts";
 import { refusal } from "./refusal.ts";
@@ -94,6 +95,8 @@ export function checkSettings(settings: Settings, file: string): void {
       "Run perdure init in an empty folder, and bind this Worker's workflows there, as docs/python.md in the package shows.",
     );
   }
+  checkBindingNames(settings, "", file);
+  for (const [name, section] of Object.entries(settings.env ?? {})) checkBindingNames(section, `env.${name}.`, file);
   for (const section of [settings, ...Object.values(settings.env ?? {})]) {
     if (!/^\d{4}-\d\d-\d\d$/.test(section.compatibility_date ?? MIN_COMPATIBILITY_DATE)) {
       throw new Error(
