@@ -42,7 +42,8 @@ export async function checkHistory(real: Host, history: History): Promise<{ reas
     observe: undefined,
   };
   const run = new Run(host, undefined);
-  if (run.parts.pinning.choose()?.pure === false) return {};
+  const program = run.parts.pinning.choose();
+  if (program?.pure === false) return program.loadFailure ? { reason: program.loadFailure } : {};
   const { generation } = run.state;
   const { runner, waiters, lifecycle } = run.parts;
   if (!run.state.started) runner.start();

@@ -14,6 +14,8 @@ export interface Program {
   pure: boolean;
   /** Runs that began on an older version move to this code if it matches their history. */
   followsLatest?: boolean;
+  /** Set if its version is known not to load, so that a run which starts it will stall. */
+  loadFailure?: string;
   /** The limits on a run with these arguments. Absent if the workflow has none. */
   flowFor?(input: Encoded): Flow;
   /** The workflow's `concurrency` and `throttle`, as they were written. */

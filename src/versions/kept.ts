@@ -47,7 +47,8 @@ export class VersionLoader {
     const isDirective = header.style === "directives";
     if (isDirective && !workflows.includes(header.workflow)) return undefined;
     if (this.#isLoaded && this.#failure === undefined) return programIn(registry, header);
-    return { pure: isDirective, start: (execution) => this.#startOnceLoaded(header, execution) };
+    const loadFailure = this.#failure && `Its version ${this.#version} threw as it loaded (${this.#failure}).`;
+    return { pure: isDirective, loadFailure, start: (execution) => this.#startOnceLoaded(header, execution) };
   }
 
   #startOnceLoaded(header: WorkflowName, execution: Execution): Coroutine {

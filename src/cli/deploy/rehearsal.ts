@@ -23,13 +23,13 @@ export async function rehearse(
 ): Promise<Rehearsal> {
   const rehearsal: Rehearsal = { checked: 0, stalls: [], stillStalled: [] };
   const seen = new Set<string>();
-  async function replay(runs: RunJson[], loadFailure?: string): Promise<void> {
+  async function replay(runs: RunJson[]): Promise<void> {
     const unseen = runs.filter(({ runId }) => !seen.has(runId));
     const stalled = new Set(unseen.flatMap(({ runId, stalled }) => (stalled ? runId : [])));
-    for await (const { runId, workflowName, isReplayed, text } of fetchHistories(api, unseen)) {
+    for await (const { runId, workflowName, text } of fetchHistories(api, unseen)) {
       seen.add(runId);
       rehearsal.checked++;
-      const reason = (await replayer.replay(text, runId)) ?? (isReplayed ? undefined : loadFailure);
+      const reason = await replayer.replay(text, runId);
       if (reason !== undefined)
         rehearsal[stalled.has(runId) ? "stillStalled" : "stalls"].push({ runId, workflowName, reason });
     }
@@ -48,8 +48,7 @@ export async function rehearse(
       await replay(sample ? [sample] : []);
       if (rehearsal.stalls.length === before) continue;
     }
-    const loadFailure = thrown && `Its version ${version} threw as it loaded (${thrown}).`;
-    await replay(await unfinishedRuns(api, { version }), loadFailure);
+    await replay(await unfinishedRuns(api, { version }));
   }
   return rehearsal;
 }
