@@ -4,6 +4,7 @@ import { mkdir, readFile, rename, writeFile } from "node:fs/promises";
 import path from "node:path";
 import * as esbuild from "esbuild";
 import { AppCompiler } from "./app-compiler.ts";
+import { withAsciiComments } from "./ascii.ts";
 import { buildIdOf, buildIdStatement } from "./build-id.ts";
 import { type Analysis, Planner } from "./bundle/planner.ts";
 import type { Diagnostic } from "./compile-error.ts";
@@ -102,8 +103,10 @@ export async function build(options: BuildOptions): Promise<BuildResult> {
     .catch((error) => explain(error, root));
 
   const textOf = (file: string): string => outputFiles.find((output) => output.path === file)?.text ?? "";
-  const buildId = buildIdOf(textOf(outfile));
-  const code = textOf(outfile).replace(buildIdStatement(), buildIdStatement(buildId));
+  const isDev = options.isVersioned === false || process.env.WRANGLER_COMMAND === "dev";
+  const bundle = isDev ? textOf(outfile) : withAsciiComments(textOf(outfile));
+  const buildId = buildIdOf(bundle);
+  const code = bundle.replace(buildIdStatement(), buildIdStatement(buildId));
   const map = textOf(`${outfile}.map`);
   const finished = await addLineTable({ outfile, code, map }, configOf(options, root).settings, {
     root,
