@@ -1,15 +1,16 @@
 // Warns where the routes' copy of a workflow file drops a declaration that changes something which routes can read.
-import type { Node } from "oxc-parser";
 import type { Analysis } from "./bundle/planner.ts";
 import { reachable } from "./collections.ts";
 import { type Diagnostic, formatPosition } from "./compile-error.ts";
-import type { Site, Variable } from "./graph/links.ts";
+import { libraryIn, type Site, type Use, type Variable } from "./graph/links.ts";
 import type { SourceFile } from "./graph/source-file.ts";
 import type { Unit } from "./graph/top-level.ts";
 import { unitsDroppedFromRoutes } from "./references.ts";
 import { globalWritesIn } from "./sharing/globals.ts";
+import { callsOn } from "./sharing/package-calls.ts";
+import { isUnreadable, writeMadeBy } from "./sharing/package-writes.ts";
 import { Shapes } from "./sharing/shapes.ts";
-import { deferrersOf, directiveAround } from "./sharing/timing.ts";
+import { deferrersOf, directiveAround, isLazy } from "./sharing/timing.ts";
 import { contains } from "./syntax.ts";
 
 /** Whether the place runs when `code`, a function or a declaration, does. */
@@ -29,23 +30,6 @@ function codeRunBy(declaration: Site, shapes: Shapes): Site[] {
     }
   }
   return [...sites.values()];
-}
-
-/** As in `client ??= connect()`, which routes do for themselves when they need it. */
-function isLazy({ file: { source }, node }: Site): boolean {
-  const assignment = source.parentOf(node);
-  if (assignment?.type !== "AssignmentExpression") return false;
-  const target = source.textOf(node);
-  const asksIfSet = (test: Node): boolean =>
-    source
-      .textOf(test)
-      .split(/[\s!=&|?()]+/)
-      .includes(target);
-  return (
-    /^(\?\?|\|\|)=$/.test(assignment.operator) ||
-    (assignment.right.type === "LogicalExpression" && asksIfSet(assignment.right.left)) ||
-    source.ancestorsOf(node).some((outer) => outer.type === "IfStatement" && asksIfSet(outer.test))
-  );
 }
 
 function visibleWrite({ links, partition }: Analysis, code: Site[], dropped: Set<Unit>): Site | undefined {
@@ -68,6 +52,22 @@ function visibleWrite({ links, partition }: Analysis, code: Site[], dropped: Set
   ].find((write) => isRun(write) && !isLazy(write));
 }
 
+/** Any route may import the same package, so what it keeps counts as read. */
+function writeInPackage({ links, partition }: Analysis, code: Site[]): Site | undefined {
+  const isRun = (site: Site): boolean => code.some((each) => runsWith(each, site));
+  const usesIn = ({ file }: Site): Use[] => links.usesInFile(file);
+  // An alias of a package's function may be declared in another file.
+  const aliases = code.flatMap(usesIn).flatMap(({ source }) => (source.kind === "variable" ? source.file : []));
+  const files = new Set([...code.map(({ file }) => file), ...aliases]);
+  const uses = [...files].flatMap((file) => links.usesInFile(file));
+  for (const call of uses.flatMap((use) => callsOn(links, use)).filter(isRun)) {
+    const write = writeMadeBy(links.graph, call) ?? (isUnreadable(links.graph, call) && call);
+    if (write) return write;
+  }
+  const libraries = new Set(uses.flatMap(({ source }) => libraryIn(source)?.name ?? []));
+  return [...libraries].flatMap((name) => partition.writesTo(name)).find(isRun);
+}
+
 /** Only the whole program shows what a call does, and a framework's bundler hands over one file at a time. */
 export function lostEffects(analysis: Analysis): Diagnostic[] {
   const shapes = new Shapes(analysis.links);
@@ -77,13 +77,13 @@ export function lostEffects(analysis: Analysis): Diagnostic[] {
     return [...dropped].flatMap(({ node, names: [name] }): Diagnostic[] => {
       if (node.type !== "VariableDeclarator" && node.type !== "ClassDeclaration") return [];
       const code = codeRunBy({ file, node }, shapes);
-      const write = name !== undefined && visibleWrite(analysis, code, dropped);
+      const write = name !== undefined && (visibleWrite(analysis, code, dropped) ?? writeInPackage(analysis, code));
       if (!write) return [];
       const where = formatPosition(write.file.source.positionOf(write.node));
       return [
         {
           position: file.source.positionOf(node),
-          problem: `Only runs use \`${name}\`, so routes do not evaluate it, and will not see the change that it makes at ${where}.`,
+          problem: `Only runs use \`${name}\`, so routes do not evaluate it, and will not see any change that it makes at ${where}.`,
           fix: `Export \`${name}\` to keep it in routes. If they do not need the change, move it to a file that only steps use.`,
         },
       ];

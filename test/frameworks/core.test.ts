@@ -1,5 +1,6 @@
 // The core that the adapters share, with no framework installed.
 import fs from "node:fs";
+import path from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { ENTRY } from "../../src/cli/init/templates.ts";
@@ -9,7 +10,7 @@ import { clientFileOf } from "../../src/frameworks/routes-client.ts";
 import { perdure as sveltekit } from "../../src/frameworks/sveltekit.ts";
 import { replaceEntry } from "../../src/frameworks/worker-entry.ts";
 import { buildWorkflows, prepareRoutes } from "../../src/frameworks/workflows-build.ts";
-import { eventually, makeProject, read, run, writeFiles } from "../install/project.ts";
+import { CHECKOUT, eventually, makeProject, read, run, writeFiles } from "../install/project.ts";
 import { OFFLINE } from "../support/offline.ts";
 
 const WRANGLER = {
@@ -230,4 +231,63 @@ test("the build warns of each declaration whose effect routes would miss, and of
     Object.keys(lost),
   );
   expect(warnings).toMatch(/`direct`.* at jobs.ts:3/);
+});
+
+test("the build reads packages for such effects too, and says nothing of schemas and clients", async () => {
+  const lost = {
+    direct: "enrol('a')",
+    renamed: "jobs.enlist('a')",
+    visited: "['a'].map(enrol)",
+    helped: "helper('a')",
+    constructed: "new Job('a')",
+    method: "board.pin('a')",
+    made: "record('a')",
+    curried: "task('a')(() => {})",
+    global: "announce('a')",
+    required: "legacy.enrol('a')",
+    aliased: "model('a')",
+    dispatched: "jobs.act('enrol', 'a')",
+    unreadable: "jobs.picked('a')",
+  };
+  const harmless = {
+    schema: "z.object({ id: z.string().describe('a') })",
+    client: "new Client('key').setRegion('eu')",
+    factory: "connect('eu')",
+    lazy: "database()",
+    limit: "pLimit(2)",
+  };
+  const declared = Object.entries({ ...lost, ...harmless });
+  const head = `import * as jobs from "jobs"; import legacy from "legacy";
+    import { enrol, Job, board, record, task, announce, Client, connect, database } from "jobs";
+    import { z } from "zod"; import pLimit from "p-limit";
+    const helper = (job) => enrol(job); const { model } = legacy;
+    ${declared.map(([name, value]) => `const ${name} = ${value};`).join("\n")}`;
+  const app = makeApp({
+    "node_modules/jobs/package.json": `{ "type": "module" }`,
+    "node_modules/jobs/index.js": `export * from "./jobs.js"; export { enrol as enlist } from "./jobs.js";`,
+    "node_modules/jobs/jobs.js": `const all = new Set(), keys = new WeakMap(); let db, made = 0;
+      const into = (set, job) => set.add(job);
+      export function enrol(job) { into(all, job); return job; }
+      export class Job { constructor(name) { enrol(name); } }
+      class Board { pins = []; pin(job) { this.pins.push(job); } }
+      export const board = new Board();
+      const recorder = (list = []) => (job) => list.push(job);
+      export const record = recorder(), task = (name) => (body) => enrol([name, body]);
+      export function announce(job) { globalThis.latestJob = job; }
+      const verbs = { enrol }; export const act = (verb, job) => verbs[verb](job), [picked] = Object.values(verbs);
+      export class Client { constructor(key) { keys.set(this, key); this.id = ++made; } setRegion(region) { this.region = region; return this; } }
+      export const connect = (region) => new Client("key").setRegion(region), database = () => (db ??= connect("db"));`,
+    "node_modules/legacy/package.json": "{}",
+    "node_modules/legacy/index.js": `module.exports = require("./all.js");`,
+    "node_modules/legacy/all.js": `const all = {}; exports.enrol = function (job) { all[job] = 1; };
+      exports.model = (name) => exports.enrol(name);`,
+    "workflows/order.ts": flow("order", `return [${declared.map(([name]) => name)}]`, head),
+  });
+  for (const name of ["zod", "p-limit"])
+    fs.symlinkSync(path.join(CHECKOUT, "node_modules", name), path.join(app.root, "node_modules", name));
+  const warnings = (await build(app)).warnings.join("");
+  expect([...warnings.matchAll(/Export `(\w+)` to keep it in routes/g)].map(([, name]) => name)).toEqual(
+    Object.keys(lost),
+  );
+  expect(warnings).toMatch(/`direct`.* at .*jobs\/jobs.js:2/);
 });

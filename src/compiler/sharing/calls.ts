@@ -7,7 +7,7 @@ import type { Shape } from "./shapes.ts";
 
 const startsWithWord = (words: string): RegExp => new RegExp(`^(${words.replaceAll(" ", "|")})(?![a-z])`);
 
-const COLLECTION_WRITER = startsWithWord(
+export const COLLECTION_WRITER = startsWithWord(
   "set add append delete clear push pop shift unshift splice sort reverse fill copyWithin getOrInsert",
 );
 export const CONFIGURER = startsWithWord(

@@ -37,6 +37,23 @@ export function deferrersOf({ file: { source }, node }: Site): Node[] {
 
 export const runsAtLoad = (site: Site): boolean => deferrersOf(site).length === 0;
 
+/** As in `client ??= connect()`, which is done by whoever first needs it. */
+export function isLazy({ file: { source }, node }: Site): boolean {
+  const assignment = source.parentOf(node);
+  if (assignment?.type !== "AssignmentExpression") return false;
+  const target = source.textOf(node);
+  const asksIfSet = (test: Node): boolean =>
+    source
+      .textOf(test)
+      .split(/[\s!=&|?()]+/)
+      .includes(target);
+  return (
+    /^(\?\?|\|\|)=$/.test(assignment.operator) ||
+    (assignment.right.type === "LogicalExpression" && asksIfSet(assignment.right.left)) ||
+    source.ancestorsOf(node).some((outer) => outer.type === "IfStatement" && asksIfSet(outer.test))
+  );
+}
+
 /** Who can make some code run. */
 export interface Runners {
   inWorkflow: boolean;
