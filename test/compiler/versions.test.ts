@@ -3,6 +3,7 @@ import { build } from "../../src/compiler/build.ts";
 import { nameOf, pack, unpack } from "../../src/compiler/versions/archive.ts";
 import { borrowPackages, makeProject, read, writeFiles } from "../install/project.ts";
 import { archiveIn } from "../support/archive.ts";
+import { appOf, GENERATED, NOT_GENERATED } from "../support/idioms.ts";
 import { shop } from "../support/shop.ts";
 
 const entry = "src/index.ts";
@@ -135,3 +136,79 @@ test("routes that share state, schemas and a configured package with a step are 
   const { pieces } = archiveIn(one.outfile);
   expect(Object.entries(pieces).map((each) => unpack(...each).kind)).toEqual(["app", "packages"]);
 });
+
+/** Builds each release in turn, keeping those before it. */
+async function releases(...apps: Record<string, string>[]) {
+  const root = makeProject();
+  let [result, keep] = [undefined, undefined];
+  for (const files of apps) {
+    writeFiles(root, files);
+    result = await build({ root, entry, keep });
+    keep = archiveIn(result.outfile);
+  }
+  return { ...result, code: read(root, ".perdure/index.js") };
+}
+
+const stepping = (head: string, result: string, inWorkflow = "0") => `${head}
+  async function use() { "use step"; return ${result}; }
+  export async function flow() { "use workflow"; return [await use(), ${inWorkflow}]; }`;
+
+const ODM = {
+  "node_modules/odm/package.json": `{ "type": "module" }`,
+  "node_modules/odm/index.js": `const all = new Map([["the odm's code", 1]]); export const model = (name, value) => all.set(name, value);
+    export const configure = (key) => { all.set("key", key); }; export const boot = (task) => task();`,
+};
+
+test("versions that each need an instance of a package share one copy of its code", async () => {
+  const app = (at: number) => ({
+    ...ODM,
+    [entry]: stepping(`import { model } from "odm"; const User = model("User", ${at});`, "User"),
+  });
+  const { code, kept } = await releases(app(1), app(2), app(3), app(4));
+  expect([kept.length, code.match(/the odm's code/g).length]).toEqual([3, 2]);
+});
+
+test.each([
+  ["a package of which it has an instance", `const User = model("User");`, "configure(env.KEY);", "User", "odm"],
+  ["a global of its own", "globalThis.keys = [];", "globalThis.keys.push(env.KEY);", "globalThis.keys", "the global"],
+  ["a variable, through a package", "let key; const set = boot((env) => { key = env; });", "set(env);", "key", "`key`"],
+])("the build says that a version misses what a handler writes to %s", async (_, head, handler, result, subject) => {
+  const source = `import { boot, configure, model } from "odm"; ${head} export default { fetch(_, env) { ${handler} } };`;
+  const { warnings } = await releases({ ...ODM, [entry]: stepping(source, result) });
+  expect(warnings.join()).toMatch(new RegExp(`will not see what .* writes to ${subject}`));
+});
+
+test.each([
+  ["a handler", "export default { fetch() { globalThis.mode = '$R'; } };", "globalThis.mode", "0", "the global `mode`"],
+  [
+    "the top level, for a workflow",
+    "const m = '$R'; globalThis.mode = m;",
+    "0",
+    "globalThis.mode",
+    "the global `mode`",
+  ],
+  ["a change to a built-in", "BigInt.prototype.toJSON = () => '$R';", "1", "0", "the global `BigInt.toJSON`"],
+  ["a variable of the process", "process.env.MODE = '$R';", "process.env.MODE", "0", "the global `process.env.MODE`"],
+  ["computed names", "Object.assign(globalThis, { mode: '$R' });", "globalThis.mode", "0", "globals by computed names"],
+  [
+    "the top level, and read by a key",
+    "globalThis.mode = '$R';",
+    "globalThis['mode'.trim()]",
+    "0",
+    "the global `mode`",
+  ],
+])("a deploy warns if it changes a global that kept code shares, set by %s", async (_, head, step, workflow, said) => {
+  const app = (value: string, release: number) => ({
+    [entry]: stepping(head.replace("$R", value), `[${step}, ${release}, BigInt.prototype.toJSON]`, workflow),
+  });
+  expect((await releases(app("a", 1), app("b", 2))).warnings.join()).toContain(`sets ${said} differently`);
+  expect((await releases(app("a", 1), app("a", 2))).warnings.join()).not.toContain("differently");
+});
+
+test.each(Object.entries({ ...GENERATED, ...NOT_GENERATED }))(
+  "a kept version loads at startup only if it makes code from strings as it loads: %s",
+  async (name, idiom) => {
+    const { code } = await releases(appOf({ [name]: idiom }, "a"), appOf({ [name]: idiom }, "b"));
+    expect(/"?isEager"?: true/.test(code)).toBe(name in GENERATED);
+  },
+);

@@ -188,6 +188,34 @@ test("a kept version that no longer loads is found out, and perdure check honour
   expect((await check({ WORKFLOW_KEEP_FROM: live.origin })).stdout).toContain("none would stall");
 });
 
+test("a version that no longer loads stalls none of the runs that follow the latest, in either style", async () => {
+  const { env } = await cloudflare();
+  const fussy = `${appOf("reserve", "one")}
+    import { env } from "cloudflare:workers";
+    const key = env.OLD_KEY.trim();
+    export async function signed() { "use workflow"; return key; }`;
+  const live = await liveWorker({ "src/index.js": fussy }, { OLD_KEY: "k" });
+  await Promise.all([live.park("steady"), live.park("BILLING")]);
+  const following = `${appOf("audit", "two").replace("Billing);", `Billing, { versioning: "latest" });`)}
+    steady.versioning = "latest";`;
+  const { code, stdout } = await job({ "src/index.js": following }, ["--url", live.origin], env);
+  expect([code, stdout]).toEqual([0, expect.stringContaining("Replayed 2 runs: none would stall")]);
+});
+
+test("a version that makes code from strings in a way that the build cannot see is loaded at startup", async () => {
+  const { env } = await cloudflare();
+  const hidden = `${appOf("reserve", "one")}
+    const made = (() => {}).constructor("return 1");
+    export async function generated() { "use workflow"; return ask(); }
+    async function ask() { "use step"; return made(); }`;
+  const live = await liveWorker({ "src/index.js": hidden });
+  const order = await live.park("order");
+  const next = await job(release("audit", "two"), ["--url", live.origin], env);
+  expect(next.said).toMatch(new RegExp(`Building again, to load ${order.version} at startup.*none would stall`, "s"));
+  await live.serve(next);
+  expect(await order.finish()).toBe("one");
+});
+
 test("it starts again if another deploy lands while it builds", async () => {
   const { env } = await cloudflare();
   const live = await liveWorker(release("reserve", "one"));

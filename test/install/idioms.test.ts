@@ -3,11 +3,14 @@ import path from "node:path";
 import { expect, test } from "vitest";
 import { archiveIn } from "../support/archive.ts";
 import { DevServer } from "../support/dev-server.ts";
-import { appOf, IDIOMS, SETTINGS } from "../support/idioms.ts";
+import { appOf, GENERATED, IDIOMS, SETTINGS } from "../support/idioms.ts";
 import { CHECKOUT, makeProject, writeFiles } from "./project.ts";
 
-test("an older version gives what it gave as the newest, and leaves the newest as it is", async () => {
-  const root = makeProject(appOf(IDIOMS, "a"));
+test.each([
+  ["is loaded when it is needed", IDIOMS],
+  ["makes code from strings", { ...GENERATED, ownGlobal: IDIOMS.ownGlobal }],
+])("an older version that %s gives what it gave as the newest, and leaves the newest as it is", async (_, idioms) => {
+  const root = makeProject(appOf(idioms, "a"));
   for (const name of ["dayjs", "hono", "lodash", "uuid", "zod"])
     fs.symlinkSync(path.join(CHECKOUT, "node_modules", name), path.join(root, "node_modules", name));
   const config = JSON.parse(JSON.stringify(SETTINGS).replace("$ROOT", root));
@@ -31,7 +34,7 @@ test("an older version gives what it gave as the newest, and leaves the newest a
   const parked = await start("go");
   await expect.poll(async () => (await api(`/runs/${parked}`)).activity, { timeout: 20_000 }).toBe("waiting");
   await server.kill();
-  writeFiles(root, appOf(IDIOMS, "b"));
+  writeFiles(root, appOf(idioms, "b"));
   const { warnings } = await server.build({ keep: archiveIn(path.join(server.folder, "index.js")) });
   expect.soft(warnings.filter((warning) => /version|kept/.test(warning))).toEqual([]);
   await server.start();

@@ -10,6 +10,7 @@ export default defineConfig({
       "exports.test.ts",
       "move.test.ts",
       "versions.test.ts",
+      "idioms.test.ts",
       "deploy.test.ts",
       "stacks.test.ts",
       "spans.test.ts",

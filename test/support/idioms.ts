@@ -128,6 +128,129 @@ const PACKAGE_SET_UPS: Idioms = {
   },
 };
 
+/** A package that keeps what it is given under a name. It is the same in every release. */
+const naming = (name: string, code = "") => ({
+  [`node_modules/${name}/package.json`]: `{ "type": "module" }`,
+  [`node_modules/${name}/index.js`]: `const all = new Map(); export const find = (name) => all.get(name) ?? "unset";
+    export const model = (name, value) => { all.set(name, value); return value; }; ${code}`,
+});
+
+const REGISTRATIONS: Idioms = {
+  declared: {
+    ...naming("declared"),
+    "read.ts": `import { find, model } from "declared"; const User = model("User", "$R"); export const read = () => [User, find("User")];`,
+  },
+  declaredElsewhere: {
+    ...naming("elsewhere"),
+    "read.ts": `import { find } from "elsewhere"; export const read = () => find("User");`,
+    "main.ts": `import { model } from "elsewhere"; export default model("User", "$R");`,
+  },
+  declaredByHelper: {
+    ...naming("helped"),
+    "read.ts": `import { find, model } from "helped"; const models = { make: (name) => model(name, "$R") };
+      const User = models.make("User"); export const read = () => [User, find("User")];`,
+  },
+  constructed: {
+    ...naming("constructed", `export class Metric { constructor(value) { model("metric", value); } }`),
+    "read.ts": `import { find, Metric } from "constructed"; class Mine extends Metric {} const mine = new Mine("$R");
+      export const read = () => [typeof mine, find("metric")];`,
+  },
+  beyondReading: {
+    ...naming("opaque", `const verbs = { model }; export const act = (verb, ...rest) => verbs[verb](...rest);`),
+    "read.ts": `import { act, find } from "opaque"; const User = act("model", "User", "$R"); export const read = () => [User, find("User")];`,
+  },
+  onSingleton: {
+    "node_modules/odm/package.json": "{}",
+    "node_modules/odm/index.js": `module.exports = require("./odm.js");`,
+    "node_modules/odm/odm.js": `function Odm() { this.models = {}; }
+      Odm.prototype.model = function (name, schema) {
+        const self = this instanceof Odm ? this : odm;
+        if (schema && self.models[name]) throw new Error("Cannot overwrite " + name);
+        return schema ? (self.models[name] = schema) : self.models[name];
+      };
+      const odm = (module.exports = new Odm());`,
+    "read.ts": `import odm from "odm"; const User = odm.model("User", "$R"); export const read = () => [User, odm.model("Team") ?? "unset"];`,
+    "main.ts": `import odm from "odm"; const { model } = odm; export const Team = model("Team", "team $R");`,
+  },
+  reassignedExport: {
+    ...naming("reassigning", `export let last = "unset"; export const note = (value) => (last = value);`),
+    "read.ts": `import { last, note } from "reassigning"; const noted = note("$R"); export const read = () => [noted, last];`,
+  },
+};
+
+const BOOT = {
+  "node_modules/boot/package.json": `{ "type": "module" }`,
+  "node_modules/boot/index.js": `export const boot = (task) => task(); export const once = (task) => () => task();
+    export const startUp = ({ plugins }) => { for (const plugin of plugins) plugin.setup(); };
+    export class Builder { tasks = []; with(task) { this.tasks.push(task); return this; } finish() { this.tasks.forEach(boot); } }`,
+};
+
+const CALLBACKS: Idioms = {
+  calledBack: {
+    ...BOOT,
+    "read.ts": TABLE,
+    "main.ts": `import { boot, Builder, startUp } from "boot"; import { add } from "./read.ts";
+      boot(() => add("inline"));
+      function named() { add("named"); }
+      boot(named);
+      const plugin = { setup() { add("plugin"); } };
+      startUp({ plugins: [plugin] });
+      const builder = new Builder();
+      builder.with(() => add("built"));
+      builder.finish();`,
+  },
+  packageCalledBack: {
+    ...BOOT,
+    ...reading("called-back"),
+    "main.ts": `import { boot } from "boot"; import { configure } from "called-back"; boot(() => configure("$R"));`,
+  },
+};
+
+/** Its code differs from one release to the next, so an older version has a copy. */
+const generating = (name: string, code: string, type = "module") => ({
+  [`node_modules/${name}/package.json`]: `{ "type": "${type}" }`,
+  [`node_modules/${name}/index.js`]: code,
+  "read.ts": `export { read } from "${name}";`,
+});
+
+/** One of these is enough to load a version at startup, so each needs an app of its own. */
+export const GENERATED: Idioms = {
+  atTopLevel: generating("top", `export const read = new Function("return '$R'");`),
+  byHelper: generating(
+    "helper",
+    `function make(text) { return Function(text); } export const read = make("return '$R'");`,
+  ),
+  byMethod: generating(
+    "method",
+    `class Maker { constructor(text) { this.made = this.assemble(text); } assemble(text) { return new Function(text); } }
+    export const read = new Maker("return '$R'").made;`,
+  ),
+  inCommonJs: {
+    ...generating("legacy", `exports.read = require("./make.js")("return '$R'");`, "commonjs"),
+    "node_modules/legacy/make.js": `module.exports = function (text) { return new Function(text); };`,
+  },
+  forTheApp: {
+    ...generating("maker", `export const make = (text) => new Function(text);`),
+    "read.ts": `import { make } from "maker"; export const read = make("return '$R'");`,
+  },
+  byTheApp: { "read.ts": `export const read = new Function("return '$R'");` },
+};
+
+export const NOT_GENERATED: Idioms = {
+  probed: generating(
+    "probe",
+    `let can = true; try { new Function("$R"); } catch { can = false; } export const read = () => can;`,
+  ),
+  findingGlobal: generating(
+    "root",
+    `const root = globalThis || Function("return this")(); export const read = () => [root, "$R"];`,
+  ),
+  onlyLater: generating(
+    "later",
+    `function make(text) { return new Function(text); } export const read = () => make("$R");`,
+  ),
+};
+
 const IMPORTS: Idioms = {
   globbed: {
     "texts/en.ts": `export const hello = "$R";`,
@@ -242,9 +365,30 @@ const GLOBALS: Idioms = {
     "read.ts": `export const rate = { value: "$R" }; globalThis.RATE = rate; export const read = () => rate.value;`,
     "main.ts": `import { rate } from "./read.ts"; { rate.value += "!"; globalThis.RATE = rate; }`,
   },
+  fromEntry: {
+    "read.ts": `declare const BARE: string;
+      export const read = () => [globalThis.region, (self as any).region, BARE, { BARE }, typeof BARE];`,
+    "main.ts": `function setUp() { globalThis.region = "$R"; } setUp(); (globalThis as any).BARE = "bare $R";`,
+  },
+  filledIn: {
+    "read.ts": `export const read = () => [globalThis.tariffs.list, globalThis.tariffs.unit];`,
+    "main.ts": `globalThis.tariffs ??= { list: [] }; globalThis.tariffs.list.push("$R"); globalThis.tariffs.unit = "$R";`,
+  },
+  singleton: {
+    "read.ts": `const holder = globalThis as unknown as { client?: string };
+      const client = () => (holder.client ??= "$R"); export const read = () => client();`,
+  },
 };
 
-export const IDIOMS: Idioms = { ...SET_UPS, ...PACKAGE_SET_UPS, ...IMPORTS, ...SYNTAX, ...GLOBALS };
+export const IDIOMS: Idioms = {
+  ...SET_UPS,
+  ...PACKAGE_SET_UPS,
+  ...REGISTRATIONS,
+  ...CALLBACKS,
+  ...IMPORTS,
+  ...SYNTAX,
+  ...GLOBALS,
+};
 
 export const SETTINGS = { alias: { shimmed: "$ROOT/src/aliased/shim.ts" }, define: { FLAG: "7" } };
 

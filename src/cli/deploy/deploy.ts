@@ -17,6 +17,7 @@ import { resolveTarget, type Target } from "./target.ts";
 import { runWrangler } from "./wrangler.ts";
 
 const MOST_ATTEMPTS = 3;
+const CODE_GENERATION_REFUSED = /code generation from strings/i;
 const NOTHING: Archive = { versions: [], pieces: {} };
 
 interface Flags extends ConnectionFlags {
@@ -26,6 +27,13 @@ interface Flags extends ConnectionFlags {
 }
 
 type Live = Selection & { api: Api };
+
+interface Tried {
+  built: Built;
+  /** The digest of the output as it was tried. */
+  checked: string | undefined;
+  stalls: number;
+}
 
 const stop = (error: Error): never => {
   throw stopped([error.message]);
@@ -61,26 +69,36 @@ function requireCarried({ kept }: Live, isCarried: (version: string) => boolean)
   );
 }
 
-async function tryBuild(target: Target, live: Live, built: Built): Promise<Rehearsal | undefined> {
+/** The versions that failed to load only because they did so after the Worker had started. */
+async function findEager({ kept, archive }: Live, replayer: Replayer): Promise<string[]> {
+  const eager: string[] = [];
+  for (const { version } of kept.filter((each) => !archive.eager?.includes(each.version))) {
+    if (CODE_GENERATION_REFUSED.test((await replayer.load(version)) ?? "")) eager.push(version);
+  }
+  return eager;
+}
+
+async function tryBuild(
+  target: Target,
+  live: Live,
+  built: Built,
+): Promise<{ rehearsal?: Rehearsal; eager?: string[] }> {
   const replayer = new Replayer();
   try {
     await replayer.start(target.file, target.env, async () => built.output).catch(unchecked);
     const carried = await replayer.versions().catch(unchecked);
     requireCarried(live, (version) => carried.includes(version));
-    if (live.list?.unversionedRuns === null) return undefined;
-    return await rehearse(live.api, live.list, carried, replayer).catch(unchecked);
+    const eager = await findEager(live, replayer).catch(unchecked);
+    if (eager.length > 0) return { eager };
+    if (live.list?.unversionedRuns === null) return {};
+    return { rehearsal: await rehearse(live.api, live.list, carried, replayer).catch(unchecked) };
   } finally {
     await replayer.stop();
   }
 }
 
 /** Says what the build would do to the live runs, and gives how many it would stall. */
-async function countStalls(target: Target, live: Live, built: Built, flags: Flags): Promise<number> {
-  if (!flags.check) {
-    requireCarried(live, () => built.tookArchive);
-    return 0;
-  }
-  const rehearsal = await tryBuild(target, live, built);
+async function countStalls(rehearsal: Rehearsal | undefined): Promise<number> {
   if (!rehearsal) {
     await print("The index did not answer, so no run was checked.");
     return 0;
@@ -91,6 +109,18 @@ async function countStalls(target: Target, live: Live, built: Built, flags: Flag
   if (stalls.length > 0) await print(["Would stall:", ...stalls.map(describeStall)].join("\n"));
   await print(`Replayed ${plural(checked, "run")}: ${stalls.length || "none"} would stall.`);
   return stalls.length;
+}
+
+async function buildAndTry(target: Target, live: Live | undefined, flags: Flags): Promise<Tried> {
+  const built = buildForDeploy(target, live?.archive ?? NOTHING);
+  const checked = digestOfFile(built.output);
+  if (live && !flags.check) requireCarried(live, () => built.tookArchive);
+  if (!live || !flags.check) return { built, checked, stalls: 0 };
+  const { rehearsal, eager } = await tryBuild(target, live, built);
+  if (!eager) return { built, checked, stalls: await countStalls(rehearsal) };
+  await print(`Building again, to load ${eager.join(" and ")} at startup. Only then may code be made from strings.`);
+  const archive = { ...live.archive, eager: [...(live.archive.eager ?? []), ...eager] };
+  return buildAndTry(target, { ...live, archive }, flags);
 }
 
 async function isUnchanged(target: Target, live: Live | undefined, flags: Flags): Promise<boolean> {
@@ -117,9 +147,7 @@ export async function deploy(args: string[], flags: Flags): Promise<void> {
   for (let attempt = 1; attempt <= MOST_ATTEMPTS; attempt++) {
     if (attempt > 1) note("The live Worker's versions have changed meanwhile, as by another deploy. Starting again.");
     const live = await survey(target, flags);
-    const built = buildForDeploy(target, live?.archive ?? NOTHING);
-    const checked = digestOfFile(built.output);
-    const stalls = live ? await countStalls(target, live, built, flags) : 0;
+    const { built, checked, stalls } = await buildAndTry(target, live, flags);
     if (!(await isUnchanged(target, live, flags))) continue;
     if (stalls > 0 && !flags.allowStalls) {
       note("Nothing was deployed. Put the change behind patched(), let these runs end, or add --allow-stalls.");

@@ -10,7 +10,7 @@ export const INTERFACE = 1;
 export const SPECIFIERS = {
   /** Then `internal`, `worker` or `api`: Perdure's modules, registering what they are given as this piece's. */
   own: "perdure:own/",
-  /** Then the hash of another piece. */
+  /** Then the hash of another piece. That of packages exports `instance`, which holds their exports. */
   piece: "perdure:piece/",
   /** Then a path from the app's root. */
   root: "perdure:root/",
@@ -20,6 +20,8 @@ export interface Archive {
   versions: CarriedVersion[];
   /** By hash. */
   pieces: Record<string, string>;
+  /** The versions that have been found to load only while the Worker starts. */
+  eager?: string[];
 }
 
 /** A version's own code: its workflow bundle, steps and classes. */
@@ -32,6 +34,10 @@ export interface AppPiece {
   /** What it imports that only the app's bundler can load, and so is the newest app's. */
   borrowed: string[];
   isEager: boolean;
+  /** By path, such as `app.mode`, a hash of the code by which the app sets a global. */
+  globals?: Record<string, string>;
+  /** The names of the globals that it has to itself. */
+  ownGlobals?: string[];
 }
 
 /** One file of a package, and the exports that are used of it. */
@@ -49,8 +55,8 @@ export interface PackagesPiece {
   interface: number;
   code: string;
   entries: PackageEntry[];
-  /** The app's code that configures them. */
-  setUps: string[];
+  /** The app's code that configures them. Absent if each version has an instance to itself. */
+  setUps?: string[];
 }
 
 /** WebAssembly, text or data. */

@@ -3,9 +3,11 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import path from "node:path";
 import { SourceMap } from "magic-string";
 import type { CarriedVersion } from "../../scope/versions.ts";
+import { getOrCreate } from "../collections.ts";
 import { withInlineMap } from "../output.ts";
 import { ownFile } from "../own-modules.ts";
 import { type AppPiece, type FilePiece, type PackagesPiece, type Piece, SPECIFIERS } from "./archive.ts";
+import { type Factory, factoryOf } from "./factory.ts";
 import { sourceOf } from "./packages.ts";
 
 export const VERSIONS = "virtual:perdure/versions";
@@ -30,13 +32,14 @@ export class Linker {
   readonly modules = new Map<string, string>();
   readonly #options: LinkOptions;
   readonly #keeping: string[] = [];
+  readonly #factories = new Map<string, Factory>();
 
   constructor(options: LinkOptions) {
     this.#options = options;
   }
 
   /** With a `problem`, the version stays in the Worker for a later build, and its runs stall. */
-  keep({ version, pieces }: CarriedVersion, problem?: string): void {
+  keep({ version, pieces }: CarriedVersion, isEager: boolean, problem?: string): void {
     const [hash = "", ...needed] = pieces;
     const piece = this.#options.pieces.get(hash) as AppPiece;
     const packages = needed.filter((each) => this.#options.pieces.get(each)?.kind === "packages");
@@ -45,7 +48,7 @@ export class Linker {
     const load = problem
       ? `Promise.reject(new Error(${quote(problem)}))`
       : `import(${quote(this.#addApp(hash, piece))})`;
-    const { workflows, isEager } = piece;
+    const { workflows } = piece;
     this.#keeping.push(
       `import { registry as registry${at} } from ${quote(registry)};
 keepVersion(${quote(version)}, { registry: registry${at}, ...${quote({ workflows, isEager })}, load: () => ${load} });`,
@@ -92,12 +95,25 @@ export const registry = newRegistry(${fallbacks});`;
     return this.#add(hash, () => withInlineMap({ code: this.#link(hash, code), map: sourceMap }));
   }
 
-  #addPackages(hash: string, { code, entries }: PackagesPiece): string {
+  /** `app` is the hash of the piece that imports them. */
+  #addPackages(hash: string, piece: PackagesPiece, app: string): string {
     const { installed, root } = this.#options;
-    return this.#add(hash, () =>
-      installed.has(hash)
-        ? `${sourceOf(entries, root)}\nexport const __perdureIsFirst = () => false;`
-        : `${this.#link(hash, code)}\nconst __perdureDone = new Set();
+    if (installed.has(hash)) {
+      const source = quote(this.#add(`${hash}/installed`, () => sourceOf(piece.entries, root)));
+      return this.#add(
+        hash,
+        () => `export * as instance from ${source};\nexport const __perdureIsFirst = () => false;`,
+      );
+    }
+    const { imports, parameters, code } = getOrCreate(this.#factories, hash, () => factoryOf(piece.code));
+    const factory = quote(this.#add(`${hash}/factory`, () => `export default ${this.#link(hash, code)}`));
+    const owner = piece.setUps ? hash : app;
+    return this.#add(
+      `${hash}/of/${owner}`,
+      () => `${this.#link(owner, imports)}
+import __perdureEvaluate from ${factory};
+const __perdureInstance = await __perdureEvaluate(${parameters}), __perdureDone = new Set();
+export { __perdureInstance as instance };
 export const __perdureIsFirst = (key) => __perdureDone.size < __perdureDone.add(key).size;`,
     );
   }
@@ -127,7 +143,7 @@ export const bindWorkflow = (name, target) => bindKept(registry, name, target);`
       if (prefix === SPECIFIERS.own) return this.#addOwn(hash, rest);
       if (prefix === SPECIFIERS.root) return path.resolve(this.#options.root, rest);
       const piece = this.#options.pieces.get(rest);
-      if (piece?.kind === "packages") return this.#addPackages(rest, piece);
+      if (piece?.kind === "packages") return this.#addPackages(rest, piece, hash);
       if (piece?.kind === "file") return this.#addFile(rest, piece);
       throw new Error(`The piece ${rest} of a version that is to be kept is missing. Build again.`);
     };

@@ -7,10 +7,11 @@ import type { SourceFile } from "../graph/source-file.ts";
 import { patternNames } from "../graph/top-level.ts";
 import { callOf } from "../roles.ts";
 import { isUnused, READS_ARGUMENT, VISITS_ELEMENTS } from "../sharing/calls.ts";
+import { onlyBuildsValues, packageCalledBy } from "../sharing/package-calls.ts";
 import type { Units } from "../sharing/partition.ts";
 import { Shapes } from "../sharing/shapes.ts";
 import { deferrersOf, directiveAround } from "../sharing/timing.ts";
-import { contains, isClass, isFunction, keyName, lastName, unwrap } from "../syntax.ts";
+import { contains, isClass, isFunction, keyName, lastName, stringValue, unwrap } from "../syntax.ts";
 
 /** What has to be done to a value for some code to run: each item is a key to read, or else `CALL`. */
 type Path = string[];
@@ -21,11 +22,19 @@ const LONGEST_PATH = 6;
 const PASSES_VALUE_ON = /^(Await|Logical|Conditional|Sequence|Chain)Expression$/;
 const CALLS_BACK = /^(each|forIn|forOwn|times|then|Promise)$/;
 
+/** A function that is given to such a method, or is under such a key, is for requests and events. */
+const TAKES_HANDLER =
+  /^(get|post|put|patch|delete|head|options|all|route|fetch|scheduled|queue|email|tail|loader|action|query|mutation)$|handler|middleware/i;
+
 const suffixesOf = (path: Path): Path[] => path.map((_, at) => path.slice(at));
 
-/** A function that is given to a router, say, is lost from view, and so a route is no set-up. */
+/** A package may call what it is given at once. A function that is given to a router is no set-up, though. */
 class LoaderFinder {
   readonly loaders: Units = new Map();
+  /** Some package was taken to call a function at once, which may as well be a handler. */
+  isUnsure = false;
+  /** The function whose callers are being looked for. */
+  #sought: Node | undefined;
   readonly #links: Links;
   readonly #shapes: Shapes;
   readonly #seen = new Map<Node, Set<string>>();
@@ -53,8 +62,15 @@ class LoaderFinder {
       decorator && deferrer && contains(deferrer, decorator) && file.source.ancestorsOf(decorator).find(isClass);
     if (decorated) this.follow({ file, node: decorated }, []);
     else if (deferrer?.type === "PropertyDefinition") this.#member({ file, node: deferrer }, []);
-    else if (deferrer) this.follow({ file, node: deferrer }, [CALL]);
+    else if (deferrer) this.#callers({ file, node: deferrer });
     else if (unit) this.loaders.set(unit, file);
+  }
+
+  #callers(fn: Site): void {
+    const outer = this.#sought;
+    this.#sought = fn.node;
+    this.follow(fn, [CALL]);
+    this.#sought = outer;
   }
 
   #flow({ file, node }: Site, path: Path): void {
@@ -146,6 +162,21 @@ class LoaderFinder {
     else if (name === "freeze") this.follow(site, path);
     else if (path[0] === CALL && (isAwaited || VISITS_ELEMENTS.test(name) || CALLS_BACK.test(name)))
       this.follow(site, path.slice(1));
+    else if (path.includes(CALL)) this.#givenToPackage(file, call, path);
+  }
+
+  #givenToPackage(file: SourceFile, call: CallExpression | NewExpression, path: Path): void {
+    const library = packageCalledBy(this.#links, file, call);
+    const isForPath = /^[/*]/.test(stringValue(call.arguments[0]) ?? "");
+    const isHandler = isForPath || [lastName(call.callee) ?? "", ...path].some((name) => TAKES_HANDLER.test(name));
+    if (library === undefined || onlyBuildsValues(library) || isHandler) return;
+    const [site, fn] = [{ file, node: call }, this.#sought];
+    const isStatement = isUnused(file.source, call);
+    this.isUnsure ||= !isStatement || !isFunction(fn) || fn.params.length > 0;
+    // What an async function did would come too late for whatever uses the result.
+    if (isStatement || !(isFunction(fn) && fn.async)) this.follow(site, []);
+    // The result may be a wrapper, as that of `once` is.
+    this.follow(site, path);
   }
 
   #parameter({ file, node }: Site, index: number, path: Path): void {
@@ -186,6 +217,13 @@ export function loadersOf({ links, partition }: Analysis, sites: Site[]): Units 
   const finder = new LoaderFinder(links);
   for (const site of sites) finder.follow(site, []);
   return new Map([...partition.runnersOf(sites).loaders, ...finder.loaders]);
+}
+
+/** Whether a place that is taken to run at load may instead run for a handler. */
+export function mayBeHandler(links: Links, site: Site): boolean {
+  const finder = new LoaderFinder(links);
+  finder.follow(site, []);
+  return finder.isUnsure && finder.loaders.size > 0;
 }
 
 /** Calls whose code cannot be read, as in `plugin.install(table)` and `const tool = registry.define(...)`. */

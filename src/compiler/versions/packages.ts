@@ -59,9 +59,18 @@ export function sourceOf(entries: PackageEntry[], root: string): string {
   return lines.join("\n");
 }
 
+/** As CommonJS, so that its exports are read from the instance each time, and follow those that are reassigned. */
+export const instanceModule = (hash: string): string =>
+  `import { instance } from ${quote(SPECIFIERS.piece + hash)}; module.exports = instance;`;
+
 /** What the app's code imports in place of the entry's file. `unused` are names that it imports to no purpose. */
-export function standInFor({ names, isCommonJs }: PackageEntry, at: number, hash: string, unused: string[]): string {
-  const from = quote(SPECIFIERS.piece + hash);
+export function standInFor(
+  { names, isCommonJs }: PackageEntry,
+  at: number,
+  instance: string,
+  unused: string[],
+): string {
+  const from = quote(instance);
   if (isCommonJs) return `import { "${at} *" as whole } from ${from}; module.exports = whole;`;
   const exported = names.map((name) => `${quote(`${at} ${name}`)} as ${quote(name)}`);
   return `export { ${exported.join(", ")} } from ${from}; ${placeholders(unused.filter((name) => !names.includes(name)))}`;
@@ -73,7 +82,7 @@ export const placeholders = (names: string[]): string =>
 /** Gives the piece first, and then the files that it imports. The same packages always give the same piece. */
 export async function buildPackages(
   entries: PackageEntry[],
-  setUps: SetUps,
+  setUps: SetUps | undefined,
   graph: AppGraph,
   host: HostOptions,
 ): Promise<[PackagesPiece, ...Piece[]]> {
@@ -81,7 +90,7 @@ export async function buildPackages(
   const define = { ...host.define, "process.env.NODE_ENV": quote("production") };
   const { code } = await builder.build(sourceOf(entries, host.absWorkingDir), { minify: true, define });
   return [
-    { kind: "packages", interface: INTERFACE, code, entries, setUps: setUps.description },
+    { kind: "packages", interface: INTERFACE, code, entries, setUps: setUps?.description },
     ...builder.files.values(),
   ];
 }

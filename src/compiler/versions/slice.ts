@@ -1,16 +1,14 @@
 // The part of the app that makes a version: what its workflows, steps and workflow classes need, and no route.
 import type { Analysis } from "../bundle/planner.ts";
 import { getOrCreate } from "../collections.ts";
-import { type Diagnostic, formatPosition } from "../compile-error.ts";
 import { libraryIn, type Source, type Use, type Variable } from "../graph/links.ts";
 import { isInstalled } from "../graph/scan.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import type { Unit } from "../graph/top-level.ts";
-import { isAssigned } from "../roles.ts";
-import { globalWritesIn } from "../sharing/globals.ts";
+import { type GlobalWrite, globalUsesIn, globalWritesIn } from "../sharing/globals.ts";
 import type { Units } from "../sharing/partition.ts";
-import { Shapes } from "../sharing/shapes.ts";
 import { isClass } from "../syntax.ts";
+import { ownGlobalsOf } from "./globals.ts";
 import { globbedBy } from "./globs.ts";
 import { loadersOf, possibleWritesTo } from "./loaders.ts";
 import { bareImportsOf, reachOf, setUpsOf } from "./set-ups.ts";
@@ -35,9 +33,13 @@ export class Slice {
   isOrdered = false;
   /** Some name leads through the app's modules to nothing that can be told, which may be a package. */
   hasLostName = false;
+  readonly variables = new Set<Variable>();
+  readonly libraries = new Set<string>();
+  /** The names of the globals that the slice uses, and has to itself. */
+  readonly globals = new Set<string>();
+  /** By name, the writes to each global that it could have to itself. */
+  readonly globalWrites: Map<string, GlobalWrite[]>;
   readonly #analysis: Analysis;
-  readonly #variables = new Set<Variable>();
-  readonly #libraries = new Set<string>();
   readonly #libraryFiles = new Set<string>();
   readonly #whole = new Set<SourceFile>();
   readonly #followed = new Set<Unit>();
@@ -45,6 +47,7 @@ export class Slice {
 
   constructor(analysis: Analysis) {
     this.#analysis = analysis;
+    this.globalWrites = ownGlobalsOf(analysis);
     for (const file of analysis.modules) this.#addRoots(file);
     for (const { path } of analysis.workflowFiles) if (!analysis.links.graph.isModule(path)) this.#addWhole(path);
     const sizeNow = (): number => this.units.size + this.files.size + this.#libraryFiles.size;
@@ -52,6 +55,7 @@ export class Slice {
       size = sizeNow();
       for (const [unit, file] of this.units) this.#follow(unit, file);
       for (const file of this.files) this.#addStatements(file);
+      for (const name of this.globalWrites.keys()) this.#addGlobal(name);
       for (const file of new Set([...analysis.modules, ...this.files])) this.#addBareImports(file);
       for (const file of analysis.modules) this.#addSubclasses(file);
     }
@@ -66,28 +70,6 @@ export class Slice {
       ...partition.jsxFactoriesOf(file, unit, { inSteps: true }),
     ];
     return new Set(units.flatMap(namesOf));
-  }
-
-  /** A version has variables of its own, which the newest app's handlers never get to. */
-  get warnings(): Diagnostic[] {
-    const { partition, links } = this.#analysis;
-    const shapes = new Shapes(links);
-    return [...this.#variables].flatMap((variable) => {
-      const { file, name, units } = variable;
-      // A call on a client, say, only looks like a write.
-      const isData = /^(collection|object)$/.test(shapes.ofSource(variable).kind);
-      const write = partition
-        .writesTo(variable)
-        .filter((site) => !this.units.has(site.file.top.unitOf(site.node) as Unit))
-        .find((site) => isData || isAssigned(site.file.source, site.node));
-      if (!write || !units[0]) return [];
-      const where = formatPosition(write.file.source.positionOf(write.node));
-      return {
-        position: file.source.positionOf(units[0].node),
-        problem: `Runs that stay on this version after a deploy will not see what ${where} writes to \`${name}\`.`,
-        fix: "Set it up at the top level of a module, or in the step that needs it.",
-      };
-    });
   }
 
   #addRoots(file: SourceFile): void {
@@ -105,7 +87,7 @@ export class Slice {
     for (const { node } of file.found.classes) {
       const base =
         isClass(node) && node.superClass && this.#analysis.links.useAt({ file, node: node.superClass })?.source;
-      if (base && base.kind === "variable" && this.#variables.has(base)) this.#add(file.top.unitOf(node), file);
+      if (base && base.kind === "variable" && this.variables.has(base)) this.#add(file.top.unitOf(node), file);
     }
   }
 
@@ -164,8 +146,8 @@ export class Slice {
   }
 
   #addVariable(variable: Variable): void {
-    if (this.#variables.has(variable)) return;
-    this.#variables.add(variable);
+    if (this.variables.has(variable)) return;
+    this.variables.add(variable);
     for (const unit of variable.units) this.#add(unit, variable.file);
     const { links, partition } = this.#analysis;
     const writes = [...partition.writesTo(variable), ...possibleWritesTo(links, variable)];
@@ -173,6 +155,16 @@ export class Slice {
       this.isOrdered ||= file !== variable.file;
       this.#add(unit, file);
     }
+  }
+
+  #addGlobal(name: string): void {
+    const uses = (file: SourceFile): boolean =>
+      file.text.includes(name) &&
+      globalUsesIn(file, name).some(({ node }) => this.units.has(file.top.unitOf(node) as Unit));
+    if (this.globals.has(name) || ![...this.files].some(uses)) return;
+    this.globals.add(name);
+    this.isOrdered = true;
+    for (const loader of loadersOf(this.#analysis, this.globalWrites.get(name) ?? [])) this.#add(...loader);
   }
 
   /** A package's file, or one of the app's that is taken whole. It may import the app's modules in turn. */
@@ -191,8 +183,8 @@ export class Slice {
   }
 
   #addSetUps(library: string): void {
-    if (this.#libraries.has(library)) return;
-    this.#libraries.add(library);
+    if (this.libraries.has(library)) return;
+    this.libraries.add(library);
     for (const [unit, file] of setUpsOf(this.#analysis, library)) {
       this.#add(unit, file);
       this.isOrdered = true;
@@ -211,7 +203,7 @@ export class Slice {
       if (unit.names.length > 0 || this.units.has(unit) || writingGlobals.includes(unit)) continue;
       const sources = this.#sourcesIn(file, unit).flatMap((source) => links.expand(source));
       const variables = sources.filter((source) => source.kind === "variable");
-      if (variables.length > 0 && variables.every((each) => this.#variables.has(each))) this.#add(unit, file);
+      if (variables.length > 0 && variables.every((each) => this.variables.has(each))) this.#add(unit, file);
     }
   }
 
@@ -219,7 +211,7 @@ export class Slice {
   #addBareImports(file: SourceFile): void {
     const { graph } = this.#analysis.links;
     const isInSlice = (path: string): boolean =>
-      graph.isModule(path) ? this.files.has(graph.files.get(path)) : this.#libraries.has(graph.libraryOf(path));
+      graph.isModule(path) ? this.files.has(graph.files.get(path)) : this.libraries.has(graph.libraryOf(path));
     for (const path of bareImportsOf(graph, file)) {
       if (!this.files.has(file) && ![...reachOf(graph, [path])].some(isInSlice)) continue;
       this.isOrdered ||= !this.files.has(file);

@@ -6,7 +6,7 @@ import { compileDefinitions } from "../definitions.ts";
 import type { SourceFile } from "../graph/source-file.ts";
 import type { Unit } from "../graph/top-level.ts";
 import { Output, render, startOf, withInlineMap } from "../output.ts";
-import { globalWritesIn } from "../sharing/globals.ts";
+import { globalUsesIn, globalWritesIn } from "../sharing/globals.ts";
 import { runsAtLoad } from "../sharing/timing.ts";
 import { hashOf, SPECIFIERS } from "./archive.ts";
 import { describeUnit } from "./set-ups.ts";
@@ -21,6 +21,8 @@ export interface Outline {
   isNeeded(specifier: string, isBare: boolean): boolean;
   /** For a statement that configures shared packages, the hash of their piece. */
   guardOf(unit: Unit): string | undefined;
+  /** The globals that the version has to itself, and the module that holds them. */
+  globals: { names: string[]; module: string };
   /** What the module lends to the workflow bundle. */
   epilogue: string | undefined;
 }
@@ -74,10 +76,24 @@ function guardSetUps(file: SourceFile, { text }: Output, { guardOf }: Outline): 
   }
 }
 
-/** The globals are the newest app's, so an older version only fills in those that it lacks. */
-function spareGlobals(file: SourceFile, { text }: Output, { isKept }: Outline): void {
+function redirectGlobals(file: SourceFile, { text }: Output, { isKept, globals }: Outline): void {
+  const uses = globals.names
+    .flatMap((name) => globalUsesIn(file, name))
+    .filter(({ node }) => isKept(file.top.unitOf(node) as Unit));
+  for (const { node } of uses) {
+    const parent = file.source.parentOf(node);
+    const name = file.source.textOf(node);
+    const key = parent?.type === "Property" && parent.shorthand ? `${name}: ` : "";
+    if (node.type === "MemberExpression") text.update(node.object.start, node.object.end, "__perdureGlobals");
+    else text.update(node.start, node.end, `${key}__perdureGlobals.${name}`);
+  }
+  if (uses.length > 0) text.append(`\nimport { globals as __perdureGlobals } from ${quote(globals.module)};`);
+}
+
+/** The other globals are the newest app's, so an older version only fills in those that it lacks. */
+function spareGlobals(file: SourceFile, { text }: Output, { isKept, globals }: Outline): void {
   const { source, top } = file;
-  for (const write of globalWritesIn(file)) {
+  for (const write of globalWritesIn(file).filter(({ path: [name = ""] }) => !globals.names.includes(name))) {
     const assignment = source.parentOf(write.node);
     if (assignment?.type !== "AssignmentExpression" || assignment.left !== write.node) continue;
     const isStatement = source.parentOf(assignment)?.type === "ExpressionStatement";
@@ -95,6 +111,7 @@ export function compileSlicedModule(file: SourceFile, outline: Outline): string 
     output.text.update(statement.start, statement.end, importsIn(file, statement, outline));
   }
   dropUnits(file, output, outline);
+  redirectGlobals(file, output, outline);
   const classes = found.classes.filter(({ node }) => outline.isKept(top.unitOf(node) as Unit));
   compileDefinitions(source, output, { ...found, classes });
   guardSetUps(file, output, outline);

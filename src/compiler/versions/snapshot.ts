@@ -9,11 +9,13 @@ import type { Unit } from "../graph/top-level.ts";
 import { withInlineMap } from "../output.ts";
 import { generatesCodeAtLoad } from "../sharing/repeatable.ts";
 import { type AppPiece, hashOf, INTERFACE, nameOf, type Piece, SPECIFIERS } from "./archive.ts";
-import { buildPackages, entryFor, groupPackages, placeholders, standInFor } from "./packages.ts";
+import { describeGlobals } from "./globals.ts";
+import { buildPackages, entryFor, groupPackages, instanceModule, placeholders, standInFor } from "./packages.ts";
 import { PieceBuilder } from "./piece-builder.ts";
-import { sharedSetUpsOf } from "./set-ups.ts";
+import { librariesOf, mayWriteAtLoad, type SetUps, sharedSetUpsOf, standApart } from "./set-ups.ts";
 import { isPackage, Slice } from "./slice.ts";
 import { compileSlicedModule } from "./sliced-module.ts";
+import { unseenWrites } from "./unseen-writes.ts";
 
 export interface Snapshot {
   version: string;
@@ -34,6 +36,10 @@ class Snapshotter {
   readonly #standIns = new Map<string, string>();
   /** The statements that configure such packages, each with the hash of the piece. */
   readonly #guards = new Map<Unit, string>();
+  /** Those whose instance the version shares with the app. */
+  readonly #sharedLibraries = new Set<string>();
+  readonly #builder: PieceBuilder;
+  readonly #globalsModule: string;
   #sharesPackages = false;
 
   constructor(plan: Plan, analysis: Analysis, host: HostOptions, slice: Slice) {
@@ -41,6 +47,9 @@ class Snapshotter {
     this.#analysis = analysis;
     this.#host = host;
     this.#slice = slice;
+    const app = { load: this.#load.bind(this), standIn: this.#standIn.bind(this) };
+    this.#builder = new PieceBuilder(plan.graph.files, host, app);
+    this.#globalsModule = this.#builder.add("globals", "export const globals = {};");
   }
 
   async storePackagesApart(): Promise<void> {
@@ -50,20 +59,29 @@ class Snapshotter {
     if ([...wanted.keys(), ...required].some((file) => !graph.has(file))) return;
     this.#sharesPackages = true;
     for (const files of groupPackages(graph, new Set([...wanted.keys(), ...required]))) {
-      const setUps = sharedSetUpsOf(this.#analysis, files);
-      if (!setUps || files.some((file) => required.has(file))) continue;
+      if (!standApart(graph, files) || files.some((file) => required.has(file))) continue;
+      const setUps = this.#setUpsIfShared(files);
       const entries = await Promise.all(
         files.map((file) => entryFor(graph, this.#host, [file, wanted.get(file) ?? new Set()])),
       );
       const pieces = await buildPackages(entries, setUps, graph, this.#host);
       const hash = nameOf(pieces[0]);
       for (const piece of pieces) this.#pieces.set(nameOf(piece), piece);
-      for (const unit of setUps.statements) this.#guards.set(unit, hash);
+      for (const unit of setUps?.statements ?? []) this.#guards.set(unit, hash);
+      if (setUps) for (const name of librariesOf(graph, files)) this.#sharedLibraries.add(name);
+      const instance = this.#builder.add(`instance/${hash}`, instanceModule(hash));
       for (const [at, entry] of entries.entries()) {
         const file = files[at] as string;
-        this.#standIns.set(file, standInFor(entry, at, hash, this.#namesTakenFrom(file)));
+        this.#standIns.set(file, standInFor(entry, at, instance, this.#namesTakenFrom(file)));
       }
     }
+  }
+
+  /** Nothing if the version needs an instance of these packages to itself. */
+  #setUpsIfShared(files: string[]): SetUps | undefined {
+    const setUps = sharedSetUpsOf(this.#analysis, files);
+    const isUnguarded = (unit: Unit): boolean => this.#slice.units.has(unit) && !setUps?.statements.includes(unit);
+    return setUps && !mayWriteAtLoad(this.#analysis, files, isUnguarded) ? setUps : undefined;
   }
 
   /** By any of the app's modules, since one that passes a name on is loaded whether or not the name is used. */
@@ -102,6 +120,7 @@ class Snapshotter {
         return isBare && files.has(target.kind === "module" ? target.file : file);
       },
       guardOf: (unit) => this.#guards.get(unit),
+      globals: { names: [...slice.globals], module: this.#globalsModule },
       epilogue: epilogues.get(path),
     });
   }
@@ -136,10 +155,9 @@ class Snapshotter {
   }
 
   async snapshot(): Promise<Snapshot> {
-    const { graph, standalone } = this.#plan;
+    const { standalone } = this.#plan;
     const { links, workflowFiles } = this.#analysis;
-    const app = { load: this.#load.bind(this), standIn: this.#standIn.bind(this) };
-    const builder = new PieceBuilder(graph.files, this.#host, app);
+    const builder = this.#builder;
     const imported = [
       ...[...this.#pieces].flatMap(([hash, { kind }]) => (kind === "packages" ? SPECIFIERS.piece + hash : [])).sort(),
       ...(standalone ? [builder.add("workflows", withInlineMap(standalone))] : []),
@@ -160,6 +178,8 @@ class Snapshotter {
       ),
       borrowed: [...builder.borrowed].filter((specifier) => code.includes(quote(specifier))).sort(),
       isEager: [...this.#slice.units].some(([unit, file]) => generatesCodeAtLoad(links, file, unit)),
+      globals: describeGlobals(this.#analysis),
+      ownGlobals: [...this.#slice.globals].sort(),
     };
     const files = [...builder.files].flatMap(([hash, file]) => (code.includes(hash) ? file : []));
     // Comments and layout make no new version.
@@ -167,7 +187,7 @@ class Snapshotter {
     return {
       version: hashOf(bare),
       pieces: [piece, ...this.#pieces.values(), ...files],
-      warnings: this.#slice.warnings,
+      warnings: unseenWrites(this.#analysis, this.#slice, this.#sharedLibraries),
     };
   }
 }

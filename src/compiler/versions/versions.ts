@@ -1,10 +1,14 @@
 // What a bundler adds to a Worker for its versions: the present one, to be served, and older ones, to be run too.
 import path from "node:path";
+import type { CarriedVersion } from "../../scope/versions.ts";
 import type { Analysis, Plan } from "../bundle/planner.ts";
+import { groupBy } from "../collections.ts";
 import { formatDiagnostic } from "../compile-error.ts";
 import type { HostOptions } from "../graph/scan.ts";
 import { sourcePath } from "../source-maps.ts";
 import { type AppPiece, type Archive, nameOf, type Piece, pack, SPECIFIERS, unpack } from "./archive.ts";
+import { CodeGeneration } from "./code-generation.ts";
+import { changedGlobals, describeGlobals } from "./globals.ts";
 import { Linker } from "./link.ts";
 import { buildPackages } from "./packages.ts";
 import { sharedSetUpsOf } from "./set-ups.ts";
@@ -55,7 +59,7 @@ async function isInstalled(
   analysis: Analysis | undefined,
   host: HostOptions,
 ): Promise<boolean> {
-  if (piece.kind !== "packages" || !analysis) return false;
+  if (piece.kind !== "packages" || !piece.setUps || !analysis) return false;
   const files = piece.entries.map(({ file }) => path.resolve(host.absWorkingDir, file));
   const setUps = sharedSetUpsOf(analysis, files);
   const rebuilt =
@@ -76,6 +80,34 @@ function sourcesOf(pieces: Piece[], root: string): Set<string> {
   return new Set(sources.map((source) => sourcePath(root, source)));
 }
 
+function needsStartup(
+  { pieces: [hash = "", ...others] }: CarriedVersion,
+  pieces: Map<string, Piece>,
+  installed: Set<string>,
+  generation: CodeGeneration,
+): boolean {
+  const { code, isEager } = pieces.get(hash) as AppPiece;
+  const packages = (isInstalled: boolean): string[] =>
+    others.flatMap((each) => {
+      const piece = pieces.get(each);
+      return piece?.kind === "packages" && installed.has(each) === isInstalled ? piece.code : [];
+    });
+  return isEager || generation.isAtLoad(code, packages(false), packages(true));
+}
+
+function aboutGlobals(kept: CarriedVersion[], pieces: Map<string, Piece>, analysis: Analysis | undefined): string[] {
+  const newest = analysis && kept.length > 0 ? describeGlobals(analysis) : {};
+  const changes = kept.flatMap(({ version, pieces: [hash = ""] }) =>
+    changedGlobals(pieces.get(hash) as AppPiece, newest).map((path) => ({ version, path })),
+  );
+  return [...groupBy(changes, ({ path }) => path)].map(
+    ([path, all]) =>
+      `This build sets ${path ? `the global \`${path}\`` : "globals by computed names"} differently from the kept version ` +
+      `${all.map(({ version }) => version).join(" and ")}, whose runs share globals with it. If they need the old value, ` +
+      "leave that as it was until they end, and export the new one from a module.",
+  );
+}
+
 export async function buildVersions(request: VersionsRequest): Promise<Versions> {
   const { plan, host, keep = { versions: [], pieces: {} }, folder } = request;
   const warnings: string[] = [];
@@ -87,16 +119,20 @@ export async function buildVersions(request: VersionsRequest): Promise<Versions>
   const pieces = new Map(hashes.map((hash) => [hash, unpack(hash, keep.pieces[hash])]));
   const installed = new Set<string>();
   for (const [hash, piece] of pieces) {
-    if (own.has(hash) || (await isInstalled(hash, piece, plan.analysis, host))) installed.add(hash);
+    const isShared = piece.kind === "packages" && piece.setUps !== undefined;
+    if ((isShared && own.has(hash)) || (await isInstalled(hash, piece, plan.analysis, host))) installed.add(hash);
   }
 
   const linker = new Linker({ root: host.absWorkingDir, folder, pieces, installed });
+  const generation = new CodeGeneration();
   for (const each of kept) {
     const lost = await findLost(pieces.get(each.pieces[0] ?? "") as AppPiece, request);
     const problem = lost && `it imports ${lost}, which the app no longer has`;
     if (problem) warnings.push(`The runs on the version ${each.version} will stall: ${problem}. Put that back.`);
-    linker.keep(each, problem);
+    const isEager = keep.eager?.includes(each.version) || needsStartup(each, pieces, installed, generation);
+    linker.keep(each, isEager, problem);
   }
+  warnings.push(...aboutGlobals(kept, pieces, plan.analysis));
   const carried = [...(version ? [{ version, pieces: [...own.keys()] }] : []), ...kept];
   const packed = [
     ...hashes.map((hash) => [hash, keep.pieces[hash]]),
