@@ -317,7 +317,7 @@ describe("a run's page", () => {
   });
 });
 
-test("leads from the overview to a failure, and retries one run and then all", async ({ page }) => {
+test("leads from the overview to a failure, and retries one run and then all, and deletes them", async ({ page }) => {
   const start = (id: number) => api("/runs", { workflow: "invoice", args: [{ id: `c${id}` }] });
   const failed = async () => (await api("/stats?workflow=invoice")).counts.failed;
   const count = (await failed()) + 6;
@@ -349,6 +349,16 @@ test("leads from the overview to a failure, and retries one run and then all", a
   await shows(page.locator(".notice"), `Retried ${count - 1} runs`);
   await shows(page.locator("main"), "No runs match");
   expect(await failed()).toBe(0);
+
+  await page.getByRole("link", { name: "Clear the filters" }).click();
+  await page.getByLabel("Workflow").selectOption({ label: "invoice" });
+  await press(page, "Act on all");
+  await shows(page.getByRole("dialog"), "There is no run here to retry");
+  await page.getByLabel("Action").selectOption("Delete");
+  await confirm(page, `Delete ${count} runs`);
+  await shows(page.locator(".notice"), `Deleted ${count} runs`);
+  await page.getByRole("link", { name: "See the job's own run." }).click();
+  await shows(box(page, "Output"), `done: ${count}`);
 });
 
 test("says when the index, a part of it or a run does not answer", async ({ page }) => {

@@ -27,13 +27,13 @@ describe("a stack", () => {
     "of an earlier release opens at the app's frame: %s",
     (folder) => {
       const frames = [
-        `charge (${folder}index.js:9:4)`,
-        `async ${folder}index.js:2:2`,
-        `async #run (${folder}index.js:6:1)`,
+        `charge (${folder}index.js:9000:4)`,
+        `async ${folder}index.js:200:2`,
+        `async #run (${folder}index.js:6000:1)`,
       ];
       expect(framesOf(stackOf(...frames))).toEqual([
-        { isOwn: true, lines: ["at charge (index.js:9:4)"] },
-        { isOwn: false, lines: ["at async index.js:2:2", "at async #run (index.js:6:1)"] },
+        { isOwn: true, lines: ["at charge (index.js:9000:4)"] },
+        { isOwn: false, lines: ["at async index.js:200:2", "at async #run (index.js:6000:1)"] },
       ]);
     },
   );

@@ -8,7 +8,7 @@ export interface Frames {
 const OF_PACKAGE = /node_modules\/|[( ](node|cloudflare)(-internal)?:|\((<anonymous>|native|index \d+)\)$/;
 /** A stack that names only the bundle goes on into the engine, whose first frame is private, nameless or this one. */
 const OF_ENGINE = /^ +at (async )?(#|inScope |\S+:\d+:\d+$)/;
-const OF_BUNDLE = /\bfile:\/\/|[( ]index\.js:\d+/;
+const OF_BUNDLE = /\bfile:\/\/|[( ]index\.js:\d{3}/;
 
 /** Runs of frames, in order, without the message above them. */
 export function framesOf(stack: string): Frames[] {

@@ -55,7 +55,9 @@ function taggedShape(value: Tagged): Shape {
     case "Bytes":
       return bytesShape(value);
     case "Error": {
-      const { name, message, stack } = value;
+      const { name, message } = value;
+      // A message may quote frames of some other program's.
+      const stack = value.stack && String(value.stack).replace(/\n +at /.test(message) ? message : "", "");
       return { kind: "error", text: `${name}: ${message}`, parts: without("name", "message", "stack"), stack };
     }
     case "Instance":
@@ -95,7 +97,8 @@ export function causeFirst(value: Json): Shape[] {
     );
     chain.unshift({ ...shape, parts: fields });
   }
-  return chain;
+  // A step that is out of retries fails with the stack of what it threw.
+  return chain.map((shape, at) => (shape.stack === chain[at - 1]?.stack ? { ...shape, stack: undefined } : shape));
 }
 
 /** What is left of `room` once the value is written on one line. It stops as soon as nothing is. */

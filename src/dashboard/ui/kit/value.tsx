@@ -79,7 +79,7 @@ function Node({ name, value, lines }: { name?: string; value: Json; lines: numbe
             <Node key={at} name={partName} value={part} lines={lines / parts.length - 1} />
           ))}
           <More count={parts.length - shown} noun="item" onClick={() => setShown(shown * 5)} />
-          {stack && <Stack stack={String(stack)} isOpen={false} />}
+          {stack && <Stack stack={stack} isOpen={false} />}
         </div>
       )}
     </div>
@@ -88,14 +88,14 @@ function Node({ name, value, lines }: { name?: string; value: Json; lines: numbe
 
 /** What went wrong first comes first. The errors that it led to follow, with their stacks folded. */
 function Failure({ chain }: { chain: Shape[] }): VNode {
-  const opened = chain.findIndex(({ stack }) => stack && hasOwnFrames(String(stack)));
+  const opened = chain.findIndex(({ stack }) => stack && hasOwnFrames(stack));
   return (
     <>
       {chain.map((error, at) => (
         <div key={at} class="failure">
           {at > 0 && <span class="muted">which led to </span>}
           <Text {...error} />
-          {error.stack && <Stack stack={String(error.stack)} isOpen={at === opened} />}
+          {error.stack && <Stack stack={error.stack} isOpen={at === opened} />}
           {error.parts?.slice(0, PARTS_AT_ONCE).map(([name, part]) => (
             <Node key={name} name={name} value={part} lines={OPEN_LINES / 10} />
           ))}

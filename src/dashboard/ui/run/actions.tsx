@@ -21,7 +21,7 @@ export interface Controls {
 
 export const ControlsContext = createContext(undefined as unknown as Controls);
 
-/** The code of such a run is in another process, so it can only be cancelled or deleted from here. */
+/** The code of such a run is in another process, so it cannot be paused, restarted or upgraded from here. */
 const isElsewhere = ({ style }: RunJson): boolean => String(style) === "world";
 
 const cancel = ({ runId, style }: RunJson): Question => ({
@@ -176,8 +176,8 @@ export function RunActions(): VNode {
 }
 
 function questionFor(run: RunJson, span: Span): [label: string, question: Question] | undefined {
-  if (isElsewhere(run)) return undefined;
-  if (span.id.startsWith("step_")) return span.data.rollback ? undefined : ["Restart from here", restart(run, span)];
+  if (span.id.startsWith("step_"))
+    return span.data.rollback || isElsewhere(run) ? undefined : ["Restart from here", restart(run, span)];
   if (span.end !== undefined) return undefined;
   if (span.kind === "sleep") return ["Wake now", wake(run, span)];
   if (span.kind === "hook") return ["Send payload", sendPayload(span.name)];

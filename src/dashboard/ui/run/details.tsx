@@ -97,6 +97,9 @@ function ChildValues({ runId, status }: { runId: string; status: string }): VNod
   if (!data) return error ? <Problem error={error} /> : <Loading />;
   return (
     <>
+      {status === "failed" && data.status !== status && (
+        <p class="muted">It has been restarted since, and is {data.status} now.</p>
+      )}
       <ValueBox title="Error" value={data.error} />
       <ValueBox title="Input" value={data.input} />
       <ValueBox title="Output" value={data.output} />

@@ -1,13 +1,15 @@
 // How far a bulk job has got.
 import type { VNode } from "preact";
 import { useRef, useState } from "preact/hooks";
-import { type BulkJobJson, post, runPath } from "../api.ts";
+import { BULK_WORKFLOW } from "../../../client/own-workflows.ts";
+import { type BulkJobJson, type Page, post, type RunJson, runPath } from "../api.ts";
 import { plural } from "../format.ts";
 import { type Loaded, useApi, useNow } from "../kit/loading.ts";
 import { Link } from "../kit/navigation.tsx";
 import { Button, Notice, Problem } from "../kit/parts.tsx";
 
 const REFRESH_MS = 1000;
+const DISCOVERY_MS = 15_000;
 const INDEX_LAG_MS = 5000;
 
 const VERBS: Record<BulkJobJson["action"], [doing: string, done: string]> = {
@@ -31,6 +33,15 @@ export function useJob(runId: string | null): Loaded<BulkJobJson> & { isRecent: 
   const isRecent = Date.now() < busyAt.current + INDEX_LAG_MS;
   useNow(isRecent);
   return { ...loaded, isRecent };
+}
+
+/** The one in the address or else the latest that was seen under way, whoever started it. */
+export function useJobId(given: string | null): string | null {
+  const path = given ? undefined : `/runs?workflow=${BULK_WORKFLOW}&status=pending,running&limit=1`;
+  const found = useApi<Page<RunJson>>(path, { everyMs: DISCOVERY_MS }).data?.data[0]?.runId;
+  const seen = useRef<string | null>(null);
+  seen.current = given ?? found ?? seen.current;
+  return seen.current;
 }
 
 function titleOf(job: BulkJobJson): string {

@@ -5,7 +5,7 @@ import { Button } from "../kit/parts.tsx";
 import { useWorkflows } from "../workflows/state.ts";
 import { BulkDialog } from "./bulk.tsx";
 import { Filters } from "./filters.tsx";
-import { JobProgress, useJob } from "./job.tsx";
+import { JobProgress, useJob, useJobId } from "./job.tsx";
 import { PagedRuns } from "./paged.tsx";
 import { changed } from "./query.ts";
 import { StartButton } from "./start.tsx";
@@ -14,7 +14,7 @@ export function RunsPage({ query: address }: { query: URLSearchParams }): VNode 
   const [isActing, setActing] = useState(false);
   const workflows = useWorkflows().data?.data;
   const query = changed(address, { job: undefined });
-  const job = useJob(address.get("job"));
+  const job = useJob(useJobId(address.get("job")));
   useTitle("Runs");
   return (
     <>

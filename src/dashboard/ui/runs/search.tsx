@@ -10,7 +10,7 @@ import { attributeText, listPath } from "./query.ts";
 
 const TYPING_MS = 150;
 /** The id of a run, or of a step, hook, sleep or event, each of which begins with its run's. */
-const ID = /^(?:wrun|step|hook|wait|evnt)_([0-9a-z]{26})[0-9a-z]*$/i;
+const ID = /^(?:wrun_|(?:step|hook|wait|evnt)_(?=.{27}))([0-9a-z]{26})[0-9a-z]*$/i;
 const NOTHING =
   "Nothing matches. Try a run's id, an instance id, a workflow's name or the start of an attribute's value.";
 
