@@ -215,7 +215,7 @@ describe("a run's page", () => {
     await expect.poll(described).toEqual(expected);
     expect(await page.locator(".bar.is-failed").count()).toBe(2);
     await rows(page).first().click();
-    await shows(box(page, "Error"), /TypeError: [\s\S]*at sendInvoice/);
+    await shows(box(page, "Error"), /TypeError: .*\s+at sendInvoice \(app\.ts:\d\d\d:\d+\)/);
     await page.getByRole("link", { name: "children" }).click();
     await page.locator(".family .family").getByRole("link", { name: "echo" }).click();
     await shows(box(page, "Output"), "from the parent");
