@@ -2,33 +2,53 @@
 import type { Layout } from "./line-table.ts";
 import type { Tokens } from "./tokens.ts";
 
-/** After a difference, this many segments in a row must match, and hold this many tokens, to be believed. */
-const PROOF = { segments: 3, tokens: 16 };
-/** How far to look for them. */
-const REACH = { segments: 200, tokens: 2000 };
+/** How far to look after a difference, and how many segments in a row must then match to be believed. */
+interface Reach {
+  segments: number;
+  tokens: number;
+  proof: number;
+}
+
+/** Code repeats itself, so near comes first and far needs more proof. The last is for a long insertion. */
+const REACHES: Reach[] = [
+  { segments: 4, tokens: 16, proof: 3 },
+  { segments: 16, tokens: 128, proof: 6 },
+  { segments: 200, tokens: 2000, proof: 20 },
+  { segments: 4, tokens: Number.POSITIVE_INFINITY, proof: 20 },
+];
+const TOKENS_PER_PROOF = 5;
 
 type Match = [segment: number, token: number];
 
-function isProven({ lengths, hashes }: Layout, tokens: Tokens, first: number, start: number): boolean {
+function isProven({ lengths, hashes }: Layout, tokens: Tokens, [first, start]: Match, proof: number): boolean {
   let at = start;
   for (let segment = first; segment < lengths.length; segment++) {
     const length = lengths[segment] as number;
     if (tokens.hashOf(at, length) !== hashes[segment]) return false;
     at += length;
-    if (segment + 1 - first >= PROOF.segments && at - start >= PROOF.tokens) return true;
+    if (segment + 1 - first >= proof && at - start >= proof * TOKENS_PER_PROOF) return true;
   }
-  return false;
+  return at - start >= proof * TOKENS_PER_PROOF;
 }
 
 /** Looks where each later segment would be if the code between had been changed, and if it had been dropped. */
-function nextMatch(layout: Layout, tokens: Tokens, [lost, from]: Match): Match | undefined {
-  const end = Math.min(layout.lengths.length, lost + REACH.segments);
+function matchWithin(reach: Reach, layout: Layout, tokens: Tokens, [lost, from]: Match): Match | undefined {
+  const end = Math.min(layout.lengths.length, lost + reach.segments);
+  const farthest = Math.min(reach.tokens, tokens.offsets.length - from);
   for (let segment = lost, expected = from; segment < end; expected += layout.lengths[segment++] as number) {
-    for (let distance = 0; distance < REACH.tokens; distance++) {
+    for (let distance = 0; distance < farthest; distance++) {
       for (const start of [expected - distance, expected + distance, from + distance]) {
-        if (start >= from && isProven(layout, tokens, segment, start)) return [segment, start];
+        if (start >= from && isProven(layout, tokens, [segment, start], reach.proof)) return [segment, start];
       }
     }
+  }
+  return undefined;
+}
+
+function nextMatch(layout: Layout, tokens: Tokens, lost: Match): Match | undefined {
+  for (const reach of REACHES) {
+    const match = matchWithin(reach, layout, tokens, lost);
+    if (match) return match;
   }
   return undefined;
 }

@@ -8,7 +8,7 @@ export const ENGINE = "";
  * file of a package. Each list has an item for each segment.
  */
 export interface Layout {
-  /** The text at which the first segment begins. */
+  /** The text at which the first segment begins. Empty if the layout is of a whole module. */
   from: string;
   lengths: number[];
   hashes: number[];

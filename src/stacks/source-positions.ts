@@ -12,7 +12,7 @@ export interface Source {
 
 export type Locate = (line: number, column: number) => Source | undefined;
 
-/** The running code may have this many times the tokens that were expected. Beyond that is a framework's part. */
+/** A part of a module may have this many times the tokens that were expected. Beyond that is a framework's part. */
 const SLACK = 1.5;
 
 /** Each source holds from its offset up to the next. */
@@ -36,7 +36,8 @@ function marksOf(code: string, files: string[], layout: Layout): Marks {
   const marks: Marks = { offsets: [], sources: [], found: 0 };
   const from = code.indexOf(layout.from);
   if (from < 0) return marks;
-  const tokens = new Tokens(code, from, SLACK * layout.lengths.reduce((sum, length) => sum + length, 0));
+  const expected = layout.lengths.reduce((sum, length) => sum + length, 0);
+  const tokens = new Tokens(code, from, layout.from === "" ? undefined : SLACK * expected);
   const mark = (token: number, source: Source | undefined): void => {
     marks.offsets.push(tokens.offsets[token] ?? code.length);
     marks.sources.push(source);

@@ -13,10 +13,14 @@ const WORD = 1;
 
 export const isWordAt = (text: string, offset: number): boolean => /[\w$]/.test(text.charAt(offset));
 
+/** A word that may be a variable counts as any other. Properties, numbers and the first words of strings are kept. */
 function codeOf(text: string, offset: number, token: string): number {
-  if (!isWordAt(token, 0)) return token.charCodeAt(0);
-  const isProperty = text[offset - 1] === "." && text[offset - 2] !== ".";
-  return isProperty ? (token.length << 8) + token.charCodeAt(0) : WORD;
+  const before = text[offset - 1];
+  const isKept = before === '"' || (before === "." && text[offset - 2] !== ".") || !/^[A-Za-z_$]/.test(token);
+  if (!isKept) return WORD;
+  let code = 0;
+  for (let at = 0; at < token.length; at++) code = (Math.imul(code, 31) + token.charCodeAt(at)) | 0;
+  return code;
 }
 
 function power(exponent: number): number {

@@ -112,6 +112,11 @@ async function expectWorking(root, server, expected) {
   const [cookie] = (await fetch(`${server.origin}/_workflow/session`, signIn)).headers.get("set-cookie").split(";");
   expect((await fetch(`${server.origin}/_workflow/api/runs`, { headers: { cookie } })).status).toBe(200);
   expect(await finishRun(root, server.origin, "hello", ["you"])).toMatchObject({ output: "Hello, you!" });
+  const { error } = await finishRun(root, server.origin, "broken", []);
+  expect([error.stack, error.cause.stack]).toEqual([
+    expect.stringMatching(/^Error: No card\n {4}at broken \(flows\/broken.ts:8:\d+\)$/),
+    expect.stringMatching(/^TypeError: .*\n {4}at readCard \(flows\/broken.ts:14:\d+\)$/),
+  ]);
 }
 
 async function expectRefusal(root, server, [name, from]) {

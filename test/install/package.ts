@@ -52,5 +52,5 @@ export async function finishRun(root, origin, workflow, args) {
   });
   expect(started.status, await started.clone().text()).toBe(201);
   const { runId } = await started.json();
-  return (await fetch(`${runs}/${runId}?wait=30s`, { headers })).json();
+  return (await fetch(`${runs}/${runId}?wait=30s&stacks=true`, { headers })).json();
 }

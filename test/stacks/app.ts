@@ -124,7 +124,7 @@ export const FAILURES: Record<string, string[][][]> = {
       ["json", "parse"],
       ["awaits json", "await"],
     ],
-    [["member", "new"]],
+    [["member"]],
   ],
   workflow: [[HELPER, ["workflow"]]],
   nested: [[["nested"]]],

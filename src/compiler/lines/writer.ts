@@ -55,6 +55,13 @@ function canThrow(code: string, offset: number, next: number | undefined): boole
   return code[offset - 1] === "." || code[next ?? 0] === "(" || /^(new|await)\b/.test(code.slice(offset, offset + 6));
 }
 
+/** Rolldown moves a value to the one place that uses it, and maps its `new` to there. The class's name keeps its line. */
+function traceToken(code: string, offset: number, [row, column]: [number, number], trace: Trace): ReturnType<Trace> {
+  const own = trace(row, column);
+  const ofClass = code.startsWith("new ", offset) ? trace(row, column + "new ".length) : undefined;
+  return ofClass && ofClass[2] !== own?.[2] ? ofClass : own;
+}
+
 interface Segment {
   start: number;
   file: number;
@@ -118,7 +125,8 @@ export class LineTableWriter {
       // No frame points at the rest, so it may as well stay with what it follows.
       if (last && !/[\w$([=]/.test(code.charAt(offset))) continue;
       while ((lineStarts[row + 1] ?? Number.POSITIVE_INFINITY) <= offset) row++;
-      const [, source = -1, sourceLine = 0, sourceColumn = 0] = trace(row, offset - (lineStarts[row] as number)) ?? [];
+      const [, source = -1, sourceLine = 0, sourceColumn = 0] =
+        traceToken(code, offset, [row, offset - (lineStarts[row] as number)], trace) ?? [];
       const file = this.#files[source] ?? 0;
       const [line, column] = this.#traced.has(file) ? [sourceLine + 1, sourceColumn + 1] : [last?.line ?? 0, 0];
       if (last?.file !== file || last.line !== line || token - last.start >= LONGEST_SEGMENT) {

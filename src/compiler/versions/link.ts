@@ -9,6 +9,7 @@ import { ownFile } from "../own-modules.ts";
 import { type AppPiece, type FilePiece, type PackagesPiece, type Piece, SPECIFIERS } from "./archive.ts";
 import { type Factory, factoryOf } from "./factory.ts";
 import { sourceOf } from "./packages.ts";
+import { sourcePathsOf } from "./sources.ts";
 
 export const VERSIONS = "virtual:perdure/versions";
 
@@ -82,12 +83,12 @@ export const registry = newRegistry(${fallbacks});`;
     });
   }
 
-  #addApp(hash: string, { code, map }: AppPiece): string {
-    const { root } = this.#options;
+  #addApp(hash: string, piece: AppPiece): string {
+    const { code, map } = piece;
     const { sources, mappings, names }: SourceMap = JSON.parse(map);
     // The files on disk are newer than the code, so their text must not be taken for its source.
     const stored = {
-      sources: sources.map((source) => path.resolve(root, source)),
+      sources: sourcePathsOf(piece, this.#options.root),
       sourcesContent: sources.map(() => ""),
       names,
     };

@@ -5,7 +5,6 @@ import type { Analysis, Plan } from "../bundle/planner.ts";
 import { groupBy } from "../collections.ts";
 import { formatDiagnostic } from "../compile-error.ts";
 import type { HostOptions } from "../graph/scan.ts";
-import { sourcePath } from "../source-maps.ts";
 import { type AppPiece, type Archive, nameOf, type Piece, pack, SPECIFIERS, unpack } from "./archive.ts";
 import { CodeGeneration } from "./code-generation.ts";
 import { changedGlobals, describeGlobals } from "./globals.ts";
@@ -13,6 +12,7 @@ import { Linker } from "./link.ts";
 import { buildPackages } from "./packages.ts";
 import { sharedSetUpsOf } from "./set-ups.ts";
 import { type Snapshot, takeSnapshot } from "./snapshot.ts";
+import { sourcePathsOf } from "./sources.ts";
 
 export interface VersionsRequest {
   plan: Plan;
@@ -75,10 +75,8 @@ async function findLost({ borrowed }: AppPiece, { host, canResolve }: VersionsRe
   return undefined;
 }
 
-function sourcesOf(pieces: Piece[], root: string): Set<string> {
-  const sources = pieces.flatMap((piece): string[] => (piece.kind === "app" ? JSON.parse(piece.map).sources : []));
-  return new Set(sources.map((source) => sourcePath(root, source)));
-}
+const sourcesOf = (pieces: Piece[], root: string): Set<string> =>
+  new Set(pieces.flatMap((piece) => (piece.kind === "app" ? sourcePathsOf(piece, root) : [])));
 
 function needsStartup(
   { pieces: [hash = "", ...others] }: CarriedVersion,
