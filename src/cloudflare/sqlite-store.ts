@@ -3,7 +3,9 @@ import type { Blob, Meta, Store, StreamRecord } from "../engine/ports.ts";
 
 /** Half of the platform's limit on a row. */
 const PART_BYTES = 1024 * 1024;
-const MOST_ROWS_PER_QUERY = 32;
+const ROWS_OF_ANY_SIZE = 32;
+const MOST_ROWS_PER_QUERY = 512;
+const PAGE_CHARACTERS = 4 * 1024 * 1024;
 const MOST_PARTS_PER_QUERY = 8;
 const META_SEQ = 0;
 
@@ -61,16 +63,20 @@ export class SqliteStore implements Store {
     this.#insert("log", "INSERT INTO log VALUES (?, ?)", seq, text);
   }
 
+  /** Many readers want only the first row or two, and a replay wants all. A large page takes only small rows. */
   *rowsFrom(seq: number): Generator<string> {
-    const query = "SELECT seq, entries FROM log WHERE seq >= ? ORDER BY seq LIMIT ?";
-    // Rows can be large, and many readers want only the first or two.
-    for (let from = Math.max(seq, META_SEQ + 1), limit = 2; ; limit = Math.min(limit * 2, MOST_ROWS_PER_QUERY)) {
-      const rows = this.#query<{ seq: number; entries: string }>("log", query, from, limit);
-      for (const row of rows) {
+    const query =
+      "SELECT seq, iif(length(entries) <= ?, entries, NULL) AS text FROM log WHERE seq >= ? ORDER BY seq LIMIT ?";
+    for (let from = Math.max(seq, META_SEQ + 1), limit = 2; ; ) {
+      const longest = limit > ROWS_OF_ANY_SIZE ? PAGE_CHARACTERS / limit : Number.MAX_SAFE_INTEGER;
+      const rows = this.#query<{ seq: number; text: string | null }>("log", query, longest, from, limit);
+      const whole = rows.findIndex(({ text }) => text === null);
+      for (const row of whole < 0 ? rows : rows.slice(0, whole)) {
         from = row.seq + 1;
-        yield row.entries;
+        yield row.text as string;
       }
-      if (rows.length < limit) return;
+      if (whole < 0 && rows.length < limit) return;
+      limit = whole < 0 ? Math.min(limit * 4, MOST_ROWS_PER_QUERY) : ROWS_OF_ANY_SIZE;
     }
   }
 
@@ -134,6 +140,11 @@ export class SqliteStore implements Store {
   deleteStreams(): void {
     this.#query("streams", "DELETE FROM streams");
     this.#query("blobs", "DELETE FROM blobs WHERE shelf > 0");
+  }
+
+  /** The runtime closes its output gate for any statement that could write, whether or not it does. */
+  openTransaction(): void {
+    this.#insert("log", "DELETE FROM log WHERE 0");
   }
 
   setAlarm(at: number | undefined): void {

@@ -17,6 +17,8 @@ export type Encoded = string | Uint8Array;
 const INLINE_CHARACTERS = 32 * 1024;
 const LONGEST_FALLBACK_MESSAGE = 10_000;
 const DEEPEST_CAUSE = 8;
+/** devalue lists the value first, and for a number, a string or a boolean that is plain JSON. A replay decodes many. */
+const PRIMITIVE = /^\[[-\d"tfn]/;
 
 function tooDeep(what: string): SerializationError {
   const message = `${what} is nested more than ${LIMITS.valueDepth} levels deep. Flatten it.`;
@@ -159,6 +161,7 @@ export function encodeThrown(thrown: unknown, { isFailure = true } = {}): Encode
 }
 
 export function decode(encoded: Encoded, importer: Importer = inertImporter): unknown {
+  if (typeof encoded === "string" && PRIMITIVE.test(encoded)) return JSON.parse(encoded)[0];
   const [textBytes, ...attachments] = typeof encoded === "string" ? [] : unpack(encoded);
   const reviver = new Reviver(attachments, importer);
   return parse(textBytes ? fromUtf8(textBytes) : String(encoded), { $: reviver.revive.bind(reviver) });

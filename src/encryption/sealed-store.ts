@@ -180,6 +180,10 @@ export class SealedStore implements Store {
     this.#store.deleteStreams();
   }
 
+  openTransaction(): void {
+    this.#store.openTransaction();
+  }
+
   setAlarm(at: number | undefined): void {
     this.#store.setAlarm(at);
   }

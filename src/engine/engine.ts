@@ -100,6 +100,8 @@ export class Engine {
     const state = run.log.exists ? run.state : undefined;
     const key = "key" in request && typeof request.key === "string" ? request.key : undefined;
     if (key !== undefined && method in REPEATED && state?.keys.has(key)) return REPEATED[method];
+    // An expiry may not have been written yet, and whoever hears of it must not see the run again.
+    if (state?.deleted) run.storage.commit();
     // A deleted run's stub still knows which of its places have been used.
     if (state && (!state.deleted || method === "grant")) {
       if (run.parts.places.noteBuild() || run.parts.guard.isNewBuild) run.wake();

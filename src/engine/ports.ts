@@ -57,6 +57,8 @@ export interface Store {
   writeStream(record: StreamRecord): void;
   deleteStreams(): void;
 
+  /** Writes nothing, but as after a write, nothing leaves the object until all that this turn writes is durable. */
+  openTransaction(): void;
   /** Replaces the one alarm. It is written together with the other writes. */
   setAlarm(at: number | undefined): void;
   /** Resolves once everything written so far is durable. This is real I/O, so the clock is right afterwards. */

@@ -112,13 +112,13 @@ export class Run implements RequestLoop {
   }
 
   onAlarm(scheduledAt: number | undefined): Promise<void> {
-    const { runner, attempts, outbox, lifecycle, budget, places, waiters } = this.parts;
+    const { runner, attempts, outbox, budget, places, waiters } = this.parts;
     return this.storage.handleAlarm(scheduledAt, async () => {
       const now = this.clock.now();
       budget.refill();
-      if (duties(this.state, this.#activity(now), now).expiry <= now) lifecycle.expire();
       if (isOver(this.state)) {
-        this.#send("all");
+        if (duties(this.state, this.#activity(now), now).expiry <= now) this.#expire();
+        else this.#send("all");
         // Nothing else can be due in a finished run, and waiting for its calls saves a second alarm.
         return waiters.until(() => !outbox.isSending, OUTBOX_PATIENCE_MS);
       }
@@ -131,6 +131,15 @@ export class Run implements RequestLoop {
       this.#acquitIfResting();
       this.#send("all");
     });
+  }
+
+  /** If the index answers in time, nothing need be written: should the object die first, the alarm fires again. */
+  #expire(): void {
+    const { lifecycle, outbox } = this.parts;
+    lifecycle.expire();
+    outbox.admit("all");
+    outbox.launch();
+    this.parts.waiters.check();
   }
 
   attendToTimers(): void {

@@ -39,7 +39,7 @@ export class Disk {
       const [method, first, second] = write;
       if (method === "setAlarm") this.alarm = first;
       else if (method === "destroy") Object.assign(this, new Disk()).#history = [];
-      else {
+      else if (method !== "openTransaction") {
         this.#history.push(write);
         apply(QUEUE_WRITES.includes(method) ? this.queue : this.store, write);
       }
@@ -58,7 +58,11 @@ export class Disk {
     let working = new MemoryStore();
     let queue = new MemoryQueueStore();
     for (const write of this.#history) apply(QUEUE_WRITES.includes(write[0]) ? queue : working, write);
-    const store = { sync, setAlarm: (at) => onWrite(["setAlarm", at]) } as Store & QueueStore;
+    const store = {
+      sync,
+      setAlarm: (at) => onWrite(["setAlarm", at]),
+      openTransaction: () => onWrite(["openTransaction"]),
+    } as Store & QueueStore;
     for (const method of QUEUE_READS) store[method] = (...args) => queue[method](...args);
     for (const method of QUEUE_WRITES) {
       store[method] = (...args) => {

@@ -64,6 +64,7 @@ export class Instance {
   /** Transactions on their way to the disk, and what is held back until each has got there. */
   readonly #inFlight: { writes: Write[]; held: (() => void)[] }[] = [];
   #heldThisTurn: (() => void)[] = [];
+  #heldBeforeWrites: (() => void)[] = [];
   #landsAt = 0;
   #probe: Probe | undefined;
 
@@ -178,17 +179,22 @@ export class Instance {
     cluster.touched.add(this);
   }
 
-  /** The output gate: nothing leaves until what was written before it is durable. */
+  /** The output gate: nothing leaves until what was written before it is durable, with the rest of that transaction. */
   gate(release: () => void) {
-    this.#heldThisTurn.push(release);
+    (this.#turn.length > 0 ? this.#heldThisTurn : this.#heldBeforeWrites).push(release);
     this.object.cluster.touched.add(this);
   }
 
   endTurn() {
-    const { cluster } = this.object;
-    const transaction = { writes: this.#turn, held: this.#heldThisTurn };
-    [this.#turn, this.#heldThisTurn] = [[], []];
+    const [writes, held, heldBefore] = [this.#turn, this.#heldThisTurn, this.#heldBeforeWrites];
+    [this.#turn, this.#heldThisTurn, this.#heldBeforeWrites] = [[], [], []];
     if (!this.isAlive) return;
+    if (heldBefore.length > 0) this.#submit({ writes: [], held: heldBefore });
+    if (writes.length > 0) this.#submit({ writes, held });
+  }
+
+  #submit(transaction: { writes: Write[]; held: (() => void)[] }) {
+    const { cluster } = this.object;
     this.#inFlight.push(transaction);
     this.#landsAt = Math.max(
       this.#landsAt,

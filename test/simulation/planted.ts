@@ -6,6 +6,10 @@ export const PLANTED = {
     edit: ["engine/attempts/attempts.ts", "await this.#ports.sync();", ""],
     symptom: /before its attempt was durable/,
   },
+  "a class's code acts on a result whose transaction is not yet open": {
+    edit: ["engine/storage/run-storage.ts", "this.#ports.store.openTransaction()", "{}"],
+    symptom: /left the object before it was durable/,
+  },
   "no watchdog stands for work that is under way": {
     edit: ["engine/duties.ts", "isAtWork ? now + WATCHDOG_MS : NEVER", "NEVER"],
     symptom: /no alarm will come|stuck/,

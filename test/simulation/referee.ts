@@ -85,6 +85,11 @@ export class Referee {
     });
   }
 
+  /** A class's code has told the outside world of a step's result. */
+  resultEscapes(stepId: string) {
+    this.#judge(() => assert(this.#finished.has(stepId), "A result left the object before it was durable."));
+  }
+
   limitedAttemptBegins() {
     this.#judge(() => this.limits.attemptBegins());
   }
@@ -159,7 +164,10 @@ export class Referee {
     for (const entry of entries) this.#checkVersion(object, state, entry, isRewrite);
     if (!isRewrite) this.limits.checkCommit(state, entries);
     if (!isRewrite) this.#checkExcuses(state, entries);
-    const latest = Math.max(latestAlarm(state, store.readMeta()?.reported ?? 0), this.#cluster.loop.now + 2);
+    // A finished run does not write down that its last report was made.
+    const indexed = state.ended && this.#cluster.index.runs.get(object.runId)?.version;
+    const reported = Math.max(store.readMeta()?.reported ?? 0, (indexed || 0) - state.header.idBase);
+    const latest = Math.max(latestAlarm(state, reported), this.#cluster.loop.now + 2);
     assert(object.isStranded || (alarm ?? Infinity) <= latest, "Work is owed, and no alarm will come in time for it.");
     if (entries.some(({ type }) => type === "claimed" || type === "hook")) this.#checkTokens();
   }

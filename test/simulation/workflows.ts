@@ -167,7 +167,10 @@ const classWorkflow = (version: string) => ({
       async step(path, action, decisions) {
         if (action.afterIo) await spend(30);
         const [name, own] = action.isLimited ? [`${path} limited`, { ...config, ...STEP_LIMITS }] : [path, config];
-        return step.do(name, own, () => work(version, action, decisions), action.chunks === 1 ? undo : undefined);
+        const rollback = action.chunks === 1 ? undo : undefined;
+        const result = await step.do(name, own, () => work(version, action, decisions), rollback);
+        instanceInScope()?.gate(() => referee.current.resultEscapes(result.stepId));
+        return result;
       },
       sleep: (path, ms) => step.sleep(path, ms),
       receive: async (path, ms) => (await step.waitForEvent(path, "payload", { timeout: ms || 1 }))?.payload,

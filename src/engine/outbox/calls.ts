@@ -15,7 +15,7 @@ import { notifyWatcher, watchRun } from "./joins.ts";
 const CREATION_MS = 60_000;
 
 export interface CallPorts extends Pick<Host, "index">, ExchangePorts {
-  storage: Pick<RunStorage, "meta" | "changeMeta" | "isDestroyed">;
+  storage: Pick<RunStorage, "meta" | "noteReported" | "isDestroyed">;
 }
 
 export interface Call {
@@ -62,7 +62,7 @@ export async function report({ loop, storage, index }: CallPorts): Promise<void>
     const summary = { ...runSummary(state), ...(failure && { failure }) };
     await index.report({ summary, version, owesOthers: owes, newTokens, liveClaims });
   }
-  if (indexSeq > storage.meta.reported) storage.changeMeta({ reported: indexSeq });
+  if (indexSeq > storage.meta.reported) storage.noteReported(indexSeq);
 }
 
 async function forwardAbort({ loop, connect }: CallPorts, follower: Following): Promise<void> {

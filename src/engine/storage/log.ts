@@ -9,9 +9,11 @@ const VALUE_SHELF = 0;
 /** With the one entry that passes it, a row stays far below the platform's 2 MB. */
 const ROW_CHARACTERS = 128 * 1024;
 /** Room for several pages, since a view reads a step's input and its result, which may lie far apart. */
-const CACHE_CHARACTERS = 768 * 1024;
+const CACHE_CHARACTERS = 1024 * 1024;
+/** About what an entry comes to without its value. */
+const ENTRY_CHARACTERS = 64;
 const BACKLOG_BYTES = 4 * 1024 * 1024;
-const PAGE_CHARACTERS = 32 * 1024;
+const PAGE_CHARACTERS = 64 * 1024;
 
 const parseRow = (text: string): Entry[] => JSON.parse(text);
 const blobKeys = (values: (Value | undefined)[]): number[] =>
@@ -141,7 +143,15 @@ export class Log {
     for (const entry of this.forwardsFrom(1)) {
       this.#state = fold(this.#state, entry);
       this.#nextSeq = Math.max(this.#nextSeq, entry.seq + 1);
+      if (entry.type === "done") this.#keepForReplay(entry);
     }
+  }
+
+  /** Saves a replay from reading the first results again. It leaves room for the write that comes before it. */
+  #keepForReplay(entry: Entry): void {
+    if (this.#cachedCharacters > CACHE_CHARACTERS - ROW_CHARACTERS) return;
+    this.#cache.set(entry.seq, entry);
+    this.#cachedCharacters += ENTRY_CHARACTERS + (typeof entry.value === "string" ? entry.value.length : 0);
   }
 
   #write(entries: Iterable<Entry>): void {

@@ -78,6 +78,8 @@ export class MemoryStore implements Store {
     this.#streams.clear();
   }
 
+  openTransaction(): void {}
+
   setAlarm(): void {}
 
   async sync(): Promise<void> {}

@@ -11,6 +11,11 @@ import { Streams } from "./streams.ts";
 
 type Ports = Pick<Host, "store" | "clock" | "crash">;
 
+/** Goes without saying, which saves a short run a row. */
+const FIRST_META: Meta = { format: 1, reported: 0 };
+/** Enough for code to get from one step's result to the next step, through a few functions of its own. */
+const PROMISE_JOBS = 24;
+
 export interface Owner {
   /** The time of the run's earliest duty. */
   nextDuty(now: number): number;
@@ -31,7 +36,8 @@ export class RunStorage {
   readonly #ports: Ports;
   readonly #owner: Owner;
   readonly #alarm: Alarm;
-  #storedMeta: Meta | undefined;
+  /** What storage has, or something that will do in its place. */
+  #storedMeta: Meta;
   #writtenSeq: number;
   #isCommitQueued = false;
   #isInAlarm = false;
@@ -39,8 +45,7 @@ export class RunStorage {
   constructor(ports: Ports, meta: Meta | undefined, owner: Owner) {
     this.#ports = ports;
     this.#owner = owner;
-    this.#storedMeta = meta;
-    this.meta = meta ?? { format: 1, reported: 0 };
+    this.meta = this.#storedMeta = meta ?? FIRST_META;
     this.log = new Log(ports.store, ports.clock);
     this.streams = new Streams(ports.store, ports.clock, () => this.commitOrLeave());
     this.#alarm = new Alarm(ports.store, ports.clock);
@@ -59,6 +64,13 @@ export class RunStorage {
 
   changeMeta(changes: Partial<Meta>): void {
     this.meta = { ...this.meta, ...changes };
+  }
+
+  /** For a finished run, that is not worth a row. If it is forgotten, the worst is a repeat of the last report. */
+  noteReported(reported: number): void {
+    const isStored = this.meta === this.#storedMeta;
+    this.changeMeta({ reported });
+    if (isStored && isOver(this.log.state)) this.#storedMeta = this.meta;
   }
 
   /** Writes what has gathered, together with an alarm for whatever that leaves owed. The alarm only moves forward. */
@@ -80,8 +92,8 @@ export class RunStorage {
     }
     const now = this.#ports.clock.now();
     const next = this.#owner.nextDuty(now);
-    const { lastSeq, deleted } = this.log.state;
-    if (next === NEVER && !deleted && this.meta.idleAt !== lastSeq) this.changeMeta({ idleAt: lastSeq });
+    const { lastSeq } = this.log.state;
+    if (next === NEVER && !isOver(this.log.state) && this.meta.idleAt !== lastSeq) this.changeMeta({ idleAt: lastSeq });
     // A watchdog that is set already is as good as a new one.
     this.#write(() => (next === now + WATCHDOG_MS ? this.#alarm.bringForward(next) : this.#alarm.moveTo(next)));
   }
@@ -93,6 +105,20 @@ export class RunStorage {
 
   commitThrough(seq: number): void {
     if (seq > this.#writtenSeq) this.commit();
+  }
+
+  /**
+   * Commits in this turn, but leaves the code a moment to add to the row. The transaction is opened now, so that any I/O
+   * which the code starts meanwhile waits for it.
+   */
+  commitThroughShortly(seq: number): void {
+    if (seq <= this.#writtenSeq || this.isDestroyed) return;
+    orCrash(this.#ports, () => this.#ports.store.openTransaction());
+    const commitAfterJobs = async (): Promise<void> => {
+      for (let jobs = 0; jobs < PROMISE_JOBS && seq > this.#writtenSeq; jobs++) await undefined;
+      this.commitThrough(seq);
+    };
+    commitAfterJobs().catch(this.#ports.crash);
   }
 
   /** Commits after the code that is running now, so that a fan-out is one row. */

@@ -30,7 +30,7 @@ export interface ExecutionPorts extends CommandPorts {
   loop: Loop & { readonly isTurning: boolean };
   run: RunContext;
   attempts: Pick<Attempts, "submit" | "hasRoomFor" | "stopRetrying" | "abortAll">;
-  storage: Pick<RunStorage, "commitThrough" | "commitSoon" | "sync">;
+  storage: Pick<RunStorage, "commitThrough" | "commitThroughShortly" | "commitSoon" | "sync">;
   waiters: Pick<Waiters, "until">;
   /** The schemas of live hooks, by token. */
   validators: Map<string, HookCall["validate"]>;
@@ -75,6 +75,7 @@ export class LiveExecution implements Execution {
   /** The code has acted outside a slice, so it has not had its turn to settle. */
   #needsTurn = false;
   #outsideWork = 0;
+  #deliveredSeq = 0;
 
   constructor(ports: ExecutionPorts, pure: boolean, seenSlices: number) {
     const { loop } = ports;
@@ -179,7 +180,8 @@ export class LiveExecution implements Execution {
     const entry = log.read(seq);
     const listener = op ? this.#listeners.get(op) : this.#coroutine?.receive;
     if (op?.endSeq === seq) this.#listeners.delete(op);
-    if (!this.pure) this.#ports.storage.commitThrough(seq);
+    if (!this.pure) this.#ports.storage.commitThroughShortly(seq);
+    this.#deliveredSeq = seq;
     this.now = Math.max(this.now, entry.at);
     // A payload may wait long for its reader, and all that are waiting may not fit in memory.
     listener?.(entry, entry.type === "payload" ? undefined : log.load(entry.value));
@@ -213,6 +215,8 @@ export class LiveExecution implements Execution {
   }
 
   wait(call: WaitCall, listener: Listener): Handle {
+    // A wait is written only after real I/O, and the result before it cannot be left until then.
+    if (!this.pure) this.#ports.storage.commitThrough(this.#deliveredSeq);
     const recorded = this.#ask<WaitOp>({ kind: "wait", name: call.name, count: call.count, event: call.event });
     if (recorded === null) return INERT;
     const wait = recorded ?? this.#commands.wait(call);
@@ -320,7 +324,7 @@ export class LiveExecution implements Execution {
     const op = this.#guard(() => this.#replay.match(asked));
     if (!op && !this.isOver) this.#ports.pinning.noteMatch();
     if (!op && !this.isOver && this.#state.size >= LIMITS.logOperations) this.#overflow();
-    // The delivery before this was written in this turn, so writing now shares its commit.
+    // The delivery before this is written in this turn, so writing now shares its row.
     if (!op && !this.pure && this.isCaughtUp) this.#ports.storage.commitSoon();
     this.#requestTurn();
     return this.isOver ? null : (op as Recorded | undefined);
