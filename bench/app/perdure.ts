@@ -35,7 +35,8 @@ export class WorkflowRunObject extends RunObject {
     const counted = usage;
     if (!counted) return;
     tapStorage(ctx.storage, {
-      rows: (_, written) => (counted.objectRows += written),
+      // For its explorer, `wrangler dev` writes three rows of its own into every object.
+      rows: (_, written, sql) => (counted.objectRows += sql.includes("__miniflare") ? 0 : written),
       alarmWritten: () => counted.alarmWrites++,
       destroyed: () => (counted.isDeleted = true),
     });

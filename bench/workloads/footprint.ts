@@ -7,9 +7,9 @@ import { atMost, type Row, type Workload } from "../report.ts";
 /** Long enough that a run's end and its deletion are separate alarms, as they are with the default of 30 days. */
 const RETENTION_MS = 2000;
 const METERED = [
-  { what: "a run of 3 steps", plan: { steps: 3 }, operations: 3 },
-  { what: "a run of 1,000 steps", plan: { steps: 1000 }, operations: 1000 },
-  { what: "a run of 5 steps and a wait for a message", plan: { steps: 3, messages: 1 }, operations: 6 },
+  { what: "a run of 3 steps", plan: { steps: 3 }, most: 14 },
+  { what: "a run of 1,000 steps", plan: { steps: 1000 }, most: 1030 },
+  { what: "a run of 5 steps and a wait for a message", plan: { steps: 3, messages: 1 }, most: 32 },
 ];
 
 export const rowsWritten: Workload = async (lab) => {
@@ -19,14 +19,14 @@ export const rowsWritten: Workload = async (lab) => {
   // The first run also pays for the index's schema.
   await meter("directives", { steps: 0 });
   const rows: Row[] = [];
-  for (const { what, plan, operations } of METERED) {
+  for (const { what, plan, most } of METERED) {
     const usages: [Contender, Usage][] = [];
     for (const style of lab.chosen(STYLES)) usages.push([style, await meter(style, plan)]);
     const pick = (count: (usage: Usage) => number): Figures =>
       Object.fromEntries(usages.map(([style, usage]) => [style, count(usage)]));
     const total = pick(({ objectRows, alarmWrites, indexRows }) => objectRows + alarmWrites + indexRows);
     rows.push(
-      { label: `Rows written by ${what}`, figures: total, targets: [atMost(2 * operations + 20)] },
+      { label: `Rows written by ${what}`, figures: total, targets: [atMost(most)] },
       { label: "… in its object", figures: pick((usage) => usage.objectRows) },
       { label: "… for its alarm", figures: pick((usage) => usage.alarmWrites) },
       { label: "… in D1", figures: pick((usage) => usage.indexRows) },

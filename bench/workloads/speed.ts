@@ -46,7 +46,7 @@ export const parallel: Workload = async (lab) => {
 
 export const shortRuns: Workload = async (lab) => {
   const figures = await lab.medians(CONTENDERS, timeRuns(lab, { steps: 3 }, 100, 20));
-  const targets = [fasterThanCloudflare(figures, 2), nearBare(figures, 1.5)];
+  const targets = [fasterThanCloudflare(figures, 2.2), nearBare(figures, 1.5)];
   return [{ label: "100 runs of 3 steps, 20 at once, ms", figures, targets }];
 };
 

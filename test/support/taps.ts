@@ -3,7 +3,7 @@
 export interface StorageTap {
   /** Called before the query runs. It may throw to refuse it. */
   query?(sql: string, bindings: unknown[]): void;
-  rows?(read: number, written: number): void;
+  rows?(read: number, written: number, sql: string): void;
   alarmWritten?(): void;
   destroyed?(): void;
 }
@@ -15,7 +15,7 @@ export function tapStorage(storage: DurableObjectStorage, tap: StorageTap): void
     tap.query?.(query, bindings);
     const cursor = exec(query, ...bindings);
     // A cursor counts rows as it is read, which its caller does before any await.
-    queueMicrotask(() => tap.rows?.(cursor.rowsRead, cursor.rowsWritten));
+    queueMicrotask(() => tap.rows?.(cursor.rowsRead, cursor.rowsWritten, query));
     return cursor;
   }) as typeof exec;
   Object.defineProperty(storage, "sql", { value: sql });
