@@ -3,9 +3,11 @@ import { isError } from "../codec/errors.ts";
 import { escapeText } from "../codec/escape-text.ts";
 import { shortName } from "../codec/names.ts";
 import { decode, type Encoded, encodeThrown, safeMessageOf } from "../codec/value.ts";
+import { KEY_VARIABLE } from "../encryption/keyring.ts";
 import type { Notice } from "../engine/ports.ts";
 import type { Header } from "../journal/entries.ts";
 import { report } from "../stacks/report.ts";
+import { setting } from "./bindings.ts";
 import { isUnderDevServer } from "./stacks.ts";
 
 /** The heading, and a way to get the error as it is stored: with the source's lines, and with no credentials. */
@@ -34,5 +36,7 @@ export function readableFailure({ runId, workflow }: Header, notice: Notice): st
   const failure = failureIn(`${shortName(workflow)} (${runId})`, notice);
   if (!failure || !isUnderDevServer()) return undefined;
   const [heading, error] = failure;
-  return [heading, ...linesOf(error())].map(escapeText).join("\n");
+  // A dev server stores what is logged, so with a key the messages are left out.
+  const lines = linesOf(error()).filter((line) => !setting(KEY_VARIABLE) || /^\s+at /.test(line));
+  return [heading, ...lines].map(escapeText).join("\n");
 }

@@ -1,6 +1,5 @@
 import { concat, fromBase64, fromUtf8, toBase64, toUtf8 } from "../codec/bytes.ts";
 import type { Blob, Clock, Meta, Store, StreamRecord } from "../engine/ports.ts";
-import { FORMAT_VERSION } from "../journal/entries.ts";
 import { Keyring, parseSecrets } from "./keyring.ts";
 
 const SEALED_FORMAT = 4;
@@ -52,14 +51,13 @@ export class SealedStore implements Store {
 
   readMeta(): Meta | undefined {
     const stored: StoredMeta | undefined = this.#store.readMeta();
-    if (stored && stored.format > FORMAT_VERSION) return stored;
     if (!stored?.seal) {
       this.#loadRing();
       this.#meta = stored;
       return stored;
     }
     const { seal, ...outer } = stored;
-    this.#meta = { ...outer, format: seal.format };
+    this.#meta = { ...outer, format: outer.format > SEALED_FORMAT ? outer.format : seal.format };
     this.#keys = this.#unlock(outer, seal);
     if (seal.lockedAt !== undefined || this.#keys.length < seal.keys.length) this.writeMeta(this.#meta);
     // Its alarm has been put off, perhaps by minutes.

@@ -71,6 +71,14 @@ test("only a run with something sealed is closed to older releases", () => {
   expect([written(undefined).readMeta(), written(A).readMeta().format]).toEqual([META, 4]);
 });
 
+test("a run in another format, such as a World's, is sealed in the same way", () => {
+  const disk = written(A);
+  open(disk, A).writeMeta({ ...META, format: 1001 });
+  expect(open(disk, A).readMeta()).toEqual({ ...META, format: 1001 });
+  expect([...open(disk, A).rowsFrom(1)]).toEqual(['["row"]']);
+  expect(failureOf(() => open(disk, B)).code).toBe("encryption_key");
+});
+
 test("a run without its key is tried less and less often, and woken when the key is back", () => {
   const disk = written(A);
   const alarms = [];

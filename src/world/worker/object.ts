@@ -85,9 +85,13 @@ export class WorldObject implements Occupant {
 
   #load(runId: string): WorldRun {
     if (this.#loaded?.isStored) return this.#loaded;
-    const meta = this.#ports.store.readMeta();
+    const { store } = this.#ports;
+    const meta = store.readMeta();
     // The app's runtime could not replay one of the engine's runs, and must not write to it.
-    if (meta && meta.format <= WORLD_FORMATS_ABOVE) throw new WorkflowRunNotFoundError(runId);
+    const isEngines = meta
+      ? meta.format <= WORLD_FORMATS_ABOVE
+      : store.rowBefore(Number.MAX_SAFE_INTEGER) !== undefined;
+    if (isEngines) throw new WorkflowRunNotFoundError(runId);
     if (meta && meta.format > WORLD_FORMAT) {
       throw new WorkflowRuntimeError(
         `This run is stored in format ${meta.format}, and this version of Perdure knows a World's formats up to ` +

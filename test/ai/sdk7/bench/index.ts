@@ -20,7 +20,10 @@ tapDatabase(WORKFLOW_INDEX, ({ meta }) => (rows += meta.rows_written));
 export class WorkflowRunObject extends RunObject {
   constructor(ctx: DurableObjectState, environment: unknown) {
     super(ctx, environment);
-    tapStorage(ctx.storage, { rows: (_, written, sql) => (rows += sql.includes("__miniflare") ? 0 : written), alarmWritten: () => rows++ });
+    tapStorage(ctx.storage, {
+      rows: (_, written, sql) => (rows += sql.includes("__miniflare") ? 0 : written),
+      alarmWritten: () => rows++,
+    });
   }
 
   storedBytes(): number {
