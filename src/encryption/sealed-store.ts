@@ -57,7 +57,9 @@ export class SealedStore implements Store {
       return stored;
     }
     const { seal, ...outer } = stored;
-    this.#meta = { ...outer, format: outer.format > SEALED_FORMAT ? outer.format : seal.format };
+    // A later release has sealed it in another way, and its reader will refuse the format.
+    if (outer.format > Math.max(seal.format, SEALED_FORMAT)) return stored;
+    this.#meta = { ...outer, format: seal.format };
     this.#keys = this.#unlock(outer, seal);
     if (seal.lockedAt !== undefined || this.#keys.length < seal.keys.length) this.writeMeta(this.#meta);
     // Its alarm has been put off, perhaps by minutes.

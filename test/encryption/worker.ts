@@ -45,7 +45,7 @@ export async function napping(secret: string) {
 
 class Keeper extends WorkflowEntrypoint {
   override async run({ payload }, step) {
-    const first = await step.do(`step of ${payload}`, async () => payload);
+    const first = await step.do("first", async () => payload);
     return [first, (await step.waitForEvent("news", { type: "news" })).payload];
   }
 }
