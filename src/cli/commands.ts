@@ -51,6 +51,8 @@ function withFilter(command: Command): Command {
     .option("-a, --attribute <key=value>", "only runs with this label (repeatable)", collect)
     .option(...VERSION)
     .option("--stalled", "only runs whose history no longer matches the code")
+    .option("--error <name>", "only runs that failed with an error of this name")
+    .option("--failed-step <step>", "only runs that failed in this step: its full id, or its name in a class")
     .option("--created-after <when>", "an ISO time, or a duration such as 2h for that long ago")
     .option("--created-before <when>", "the same, for the other end");
 }

@@ -6,7 +6,7 @@ import { decode, type Encoded, encodeNow } from "../codec/value.ts";
 import type { Page, PageRequest } from "../engine/protocol.ts";
 import { runIdOfPart } from "../journal/ids.ts";
 import type { HookView, RunStatus } from "../journal/views.ts";
-import { platform } from "../scope/platform.ts";
+import { type Coverage, platform } from "../scope/platform.ts";
 import { currentScope } from "../scope/scope.ts";
 import { ChunkReader, readChunks } from "./chunks.ts";
 import { findHook } from "./hooks.ts";
@@ -70,12 +70,18 @@ function pageOf({ limit = DEFAULT_PAGE, cursor, sortOrder }: Pagination = {}, or
  * repeats the one it was given, because programs written for the Workflow SDK read on until there is none.
  */
 async function mapPage<View, Item>(
-  page: Page<View>,
+  page: Page<View> & Coverage,
   convert: (view: View) => Promise<Item | undefined>,
-): Promise<Page<Item>> {
+): Promise<Page<Item> & Coverage> {
   const items = await Promise.all(page.data.map(convert));
   const data = items.filter((item) => item !== undefined);
-  return { data, cursor: data.length > 0 || page.hasMore ? page.cursor : null, hasMore: page.hasMore };
+  const { hasMore, unavailable } = page;
+  return {
+    data,
+    cursor: data.length > 0 || hasMore ? page.cursor : null,
+    hasMore,
+    ...(unavailable && { unavailable }),
+  };
 }
 
 function unlessGone(error: unknown): undefined {
@@ -101,7 +107,7 @@ const runs = {
   },
 
   /** Newest first, from the index, which trails the runs by up to a second. */
-  async list(options: ListRunsOptions = {}): Promise<Page<WorkflowRun>> {
+  async list(options: ListRunsOptions = {}): Promise<Page<WorkflowRun> & Coverage> {
     const { status, workflowName, attributes = {}, stalled, createdAfter, createdBefore, resolveData } = options;
     const filter = {
       status: typeof status === "string" ? [status] : status,
@@ -144,7 +150,11 @@ const hooks = {
   },
 
   /** The hooks that hold a token now: one run's, or by way of the index every run's. */
-  async list({ runId, pagination, resolveData }: ListOptions & { runId?: string } = {}): Promise<Page<Hook>> {
+  async list({
+    runId,
+    pagination,
+    resolveData,
+  }: ListOptions & { runId?: string } = {}): Promise<Page<Hook> & Coverage> {
     const convert = async (hook: HookView | undefined): Promise<Hook | undefined> => hook && toHook(hook, resolveData);
     if (runId !== undefined) return mapPage(await callRun(runId, "hooks", pageOf(pagination, "asc")), convert);
     const claims = await platform().directory.listTokens(pageOf(pagination, "asc"));

@@ -1,5 +1,6 @@
 import { env } from "cloudflare:workers";
 import { messageOf, WorkflowWorldError } from "../codec/errors.ts";
+import { indexName } from "../codec/index-space.ts";
 import type { Reply } from "../engine/protocol.ts";
 import { completeEnv } from "../scope/env-additions.ts";
 
@@ -58,8 +59,20 @@ export function runStub(name: string, locationHint?: string): RunStub {
   return namespace.getByName(name, { locationHint: locationHint as DurableObjectLocationHint }) as unknown as RunStub;
 }
 
-export const indexBinding = (): D1Database =>
+const indexBinding = (): D1Database =>
   required("WORKFLOW_INDEX", '"d1_databases": [{ "binding": "WORKFLOW_INDEX", "database_name": "workflow-index" }]');
+
+/** `WORKFLOW_INDEX`, and then `WORKFLOW_INDEX_2` and so on up to the first that is missing. */
+export function indexBindings(): [D1Database, ...D1Database[]] {
+  const databases: [D1Database, ...D1Database[]] = [indexBinding()];
+  for (;;) {
+    const next = Reflect.get(env, indexName(databases.length + 1)) as D1Database | undefined;
+    if (typeof next?.batch !== "function") return databases;
+    databases.push(next);
+  }
+}
+
+export const bindingNames = (): string[] => Object.keys(env);
 
 /** A variable as text, whether the configuration gave it as a string, a number or a boolean. Empty is unset. */
 export function setting(name: string): string | undefined {

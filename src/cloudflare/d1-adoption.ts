@@ -67,6 +67,7 @@ async function walkOn(tables: Tables): Promise<void> {
 
 /** Takes a guest one step further through the primary's runs, oldest first. Whatever asked for it goes on if it fails. */
 export async function adoptNext(tables: Tables): Promise<void> {
-  if (tables.isPrimary) return;
+  // Builds without tenancy know only the first database.
+  if (tables.isPrimary || tables.shard > 1) return;
   await walkOn(tables).catch((error) => console.warn("Looking for this Worker's older runs failed.", error));
 }

@@ -15,8 +15,9 @@ import {
   setUp,
 } from "./d1-blocks.ts";
 import { allOf } from "./d1-filter.ts";
+import { isWriteRefused } from "./d1-room.ts";
 import { selectCounted, selectTally, type Tally, widthFor } from "./d1-tally.ts";
-import { isWriteRefused, type Tables } from "./database.ts";
+import type { Tables } from "./database.ts";
 
 /** No more runs than this are simply counted. */
 const FEW_RUNS = 500;

@@ -7,8 +7,10 @@ import { type Census, MOST_BUCKETS, takeCensus } from "./d1-census.ts";
 import { allOf, hasOwnIndex, select } from "./d1-filter.ts";
 import { type TallyRow, widthFor } from "./d1-tally.ts";
 import type { Tables } from "./database.ts";
-import { readAll } from "./shards.ts";
+import { type Databases, readAll } from "./shards.ts";
 
+/** Longer than a census goes on for. */
+const TIMEOUT_MS = 30_000;
 const MOST_FAILED_RUNS = 500;
 /** Among more matches than this, the failed ones are found sooner by their status. */
 const MANY_MATCHES = 5000;
@@ -77,26 +79,30 @@ async function failedRunsIn(tables: Tables, filter: RunFilter, census: Census): 
 }
 
 export class D1Counter implements Counter {
-  readonly #databases: () => D1Database[];
+  readonly #databases: () => Databases;
 
-  constructor(databases: () => D1Database[]) {
+  constructor(databases: () => Databases) {
     this.#databases = databases;
   }
 
-  async count(filter: RunFilter): Promise<RunCounts> {
-    const { results, ...coverage } = await readAll(this.#databases(), async (tables) => {
+  #readAll<Result>(filter: RunFilter, more: (tables: Tables, census: Census) => Promise<Result>) {
+    const read = async (tables: Tables): Promise<Result> => {
       await adoptNext(tables);
-      return takeCensus(tables, filter);
-    });
+      return more(tables, await takeCensus(tables, filter));
+    };
+    return readAll(this.#databases(), read, { timeoutMs: TIMEOUT_MS });
+  }
+
+  async count(filter: RunFilter): Promise<RunCounts> {
+    const { results, ...coverage } = await this.#readAll(filter, async (_, census) => census);
     return { ...addUp(results, filter), ...coverage };
   }
 
   async survey(filter: RunFilter): ReturnType<Counter["survey"]> {
-    const { results, ...coverage } = await readAll(this.#databases(), async (tables) => {
-      await adoptNext(tables);
-      const census = await takeCensus(tables, filter);
-      return { ...census, failedRuns: await failedRunsIn(tables, filter, census) };
-    });
+    const { results, ...coverage } = await this.#readAll(filter, async (tables, census) => ({
+      ...census,
+      failedRuns: await failedRunsIn(tables, filter, census),
+    }));
     const failedRuns = results.flatMap((result) => result.failedRuns).sort((a, b) => b.createdAt - a.createdAt);
     return { ...addUp(results, filter), ...coverage, failedRuns: failedRuns.slice(0, MOST_FAILED_RUNS) };
   }

@@ -1,7 +1,7 @@
 // A name leads to another object in each jurisdiction, so after a change no run could be found, and a key could start a
 // second one. The index remembers where a Worker's runs are, and a change is refused while it has any.
 import { WorkflowWorldError } from "../codec/errors.ts";
-import { jurisdiction } from "./bindings.ts";
+import { indexBindings, jurisdiction } from "./bindings.ts";
 import { forTablesOf, isSchemaMissing, migrate, send } from "./d1-schema.ts";
 
 const RECORDED = "SELECT jurisdiction FROM workflow_jurisdictions WHERE worker = ?";
@@ -30,23 +30,29 @@ function refusalOf(recorded: string | undefined, wanted: string | undefined): Er
 /** What this isolate has found out already. */
 export const knownVerdict = (): Verdict | undefined => (verdict?.jurisdiction === jurisdiction() ? verdict : undefined);
 
-async function judge(database: D1Database, worker: string, wanted: string | undefined): Promise<Error | undefined> {
+async function hasRuns(database: D1Database, worker: string): Promise<boolean> {
+  await migrate(database);
+  const [[isGuest] = []] = await send(database, [IS_GUEST, worker]);
+  const [[run] = []] = await send(database, [forTablesOf(isGuest ? worker : undefined, ANY_RUN), worker]);
+  return run !== undefined;
+}
+
+/** The first database speaks for the `others` too. */
+async function judge([database, ...others]: [D1Database, ...D1Database[]], worker: string): Promise<Error | undefined> {
+  const wanted = jurisdiction();
   const [[row] = []] = await send<{ jurisdiction: string | null }>(database, [RECORDED, worker]).catch((error) =>
     isSchemaMissing(error) ? [] : Promise.reject(error),
   );
   const recorded = row?.jurisdiction ?? undefined;
   if (recorded === wanted) return undefined;
-  await migrate(database);
-  const [[isGuest] = []] = await send(database, [IS_GUEST, worker]);
-  const [[hasRuns] = []] = await send(database, [forTablesOf(isGuest ? worker : undefined, ANY_RUN), worker]);
-  if (hasRuns) return refusalOf(recorded, wanted);
+  for (const each of [database, ...others]) if (await hasRuns(each, worker)) return refusalOf(recorded, wanted);
   await send(database, [RECORD, worker, wanted ?? null]);
   return undefined;
 }
 
-export async function checkJurisdiction(database: D1Database, worker: string): Promise<void> {
-  const wanted = jurisdiction();
-  const refusal = knownVerdict()?.refusal ?? (await judge(database, worker, wanted));
-  if (!knownVerdict()?.refusal) verdict = { jurisdiction: wanted, refusal };
+export async function checkJurisdiction(database: D1Database, worker: string, shard: number): Promise<void> {
+  const others = shard === 1 ? indexBindings().slice(1) : [];
+  const refusal = knownVerdict()?.refusal ?? (await judge([database, ...others], worker));
+  if (!knownVerdict()?.refusal && (refusal || shard === 1)) verdict = { jurisdiction: jurisdiction(), refusal };
   if (refusal) throw refusal;
 }

@@ -3,6 +3,7 @@ import type { IndexReport } from "../engine/ports.ts";
 import { idBaseAt } from "../journal/ids.ts";
 import type { Statement } from "./d1-schema.ts";
 import type { Tenancy } from "./d1-tenancy.ts";
+import type { RunKey } from "./presence.ts";
 
 const TOKENS_PER_STATEMENT = 5000;
 /** Versions this close together are of runs that were created in the same millisecond, and so of one run. */
@@ -100,19 +101,31 @@ export function writeReport(tenancy: Tenancy, report: IndexReport): Statement[] 
   return statements;
 }
 
+/** Drops a run's row and its attributes, if they are of a version before this. */
+export function dropRow(runId: string, version: number): Statement[] {
+  return [
+    [DROP_OLD_ATTRIBUTES, runId, version, "{}"],
+    ["DELETE FROM workflow_runs WHERE run_id = ? AND version < ?", runId, version],
+  ];
+}
+
+/** For a database in which the run is not, or no longer, listed. Only its tokens that are still held stay there. */
+export function vacate(tenancy: Tenancy, { runId, createdAt }: RunKey, version: number, live: number[]): Statement[] {
+  return [...dropTokens(tenancy, runId, idBaseAt(createdAt), version, live), ...dropRow(runId, version + 1)];
+}
+
 export function removeRun(tenancy: Tenancy, runId: string, version: number): Statement[] {
   const above = version - VERSIONS_PER_MS;
   const left = tenancy.isPrimary ? [] : [DROP_LEFT_ATTRIBUTES, DROP_LEFT_RUN];
   return [
     ...dropTokens(tenancy, runId, above, version, []),
-    [DROP_OLD_ATTRIBUTES, runId, version, "{}"],
-    ["DELETE FROM workflow_runs WHERE run_id = ? AND version < ?", runId, version],
+    ...dropRow(runId, version),
     ...left.map((sql): Statement => [sql, runId, above, version]),
   ];
 }
 
 /** Records whose an unmarked row is, unless it has been replaced meanwhile. */
-export function markRun({ runId, createdAt }: { runId: string; createdAt: number }, worker: string): Statement {
+export function markRun({ runId, createdAt }: RunKey, worker: string): Statement {
   const sql = "UPDATE workflow_runs SET worker = ? WHERE run_id = ? AND created_at = ? AND worker IS NULL";
   return [sql, worker, runId, createdAt];
 }

@@ -1,9 +1,12 @@
 // Which tables of a database are this Worker's. That is decided once, when it first opens the database.
+import { WorkflowWorldError } from "../codec/errors.ts";
+import { indexName } from "../codec/index-space.ts";
 import { engineNow } from "../scope/platform.ts";
 import { isSchemaMissing, isUpToDate, migrate, type Statement, selectApplied, send } from "./d1-schema.ts";
 import { type RunKey, sortByOwner } from "./presence.ts";
 
 const SAMPLED_PER_RANGE = 8;
+export const MISBOUND = "misbound";
 
 export interface Tenancy {
   worker: string;
@@ -11,19 +14,21 @@ export interface Tenancy {
   isPrimary: boolean;
   /** Unmarked runs that were created before this are taken for the primary's own. */
   trustsBefore: number;
+  /** Which of the Worker's databases this is. */
+  shard: number;
+  /** In the first, how many the Worker has had. */
+  shards: number;
 }
 
-interface WorkerRow {
-  isPrimary: 1 | null;
-  trustsBefore: number;
-}
+type WorkerRow = Omit<Tenancy, "worker" | "isPrimary"> & { isPrimary: 1 | null };
 
-const FIND = "SELECT is_primary AS isPrimary, trusts_before AS trustsBefore FROM workflow_workers WHERE worker = ?";
+const FIND = `SELECT is_primary AS isPrimary, trusts_before AS trustsBefore, ifnull(shard, 1) AS shard,
+  ifnull(shards, 1) AS shards FROM workflow_workers WHERE worker = ?`;
 const FIND_PRIMARY = "SELECT worker FROM workflow_workers WHERE is_primary = 1";
 
 /** Ignored if the Worker has joined already, or if it asks to be the primary and another is. */
 const JOIN =
-  "INSERT OR IGNORE INTO workflow_workers (worker, is_primary, trusts_before, joined_at) VALUES (?, ?, ?, ?)";
+  "INSERT OR IGNORE INTO workflow_workers (worker, is_primary, trusts_before, joined_at, shard) VALUES (?, ?, ?, ?, ?)";
 
 /** From several places, so that a burst of a preview's runs does not outvote the Worker that has most of them. */
 const SAMPLE = [
@@ -53,21 +58,33 @@ async function bidForPrimary(database: D1Database): Promise<number | undefined> 
   return others.length > 0 ? 0 : Math.max(...sample.map(({ createdAt }) => createdAt)) + 1;
 }
 
-async function join(database: D1Database, worker: string): Promise<WorkerRow> {
+async function join(database: D1Database, worker: string, shard: number): Promise<WorkerRow> {
   const trustsBefore = await bidForPrimary(database);
-  const asPrimary: Statement[] = trustsBefore === undefined ? [] : [[JOIN, worker, 1, trustsBefore, engineNow()]];
-  const rows = await send<WorkerRow>(database, ...asPrimary, [JOIN, worker, null, 0, engineNow()], [FIND, worker]);
+  const asPrimary: Statement[] =
+    trustsBefore === undefined ? [] : [[JOIN, worker, 1, trustsBefore, engineNow(), shard]];
+  const asGuest: Statement = [JOIN, worker, null, 0, engineNow(), shard];
+  const rows = await send<WorkerRow>(database, ...asPrimary, asGuest, [FIND, worker]);
   const row = rows.at(-1)?.[0];
   if (!row) throw new Error("The index has no record of a Worker that has just joined it.");
   return row;
 }
 
+/** Taken for another, a database would list its runs twice, or hide the tokens that are held. */
+function misbound(shard: number, known: number): Error {
+  return new WorkflowWorldError(
+    `${indexName(shard)} is bound to the database that this Worker knows as ${indexName(known)}. Each binding needs a ` +
+      "database of its own, and keeps it. Check database_name and database_id in the wrangler configuration.",
+    { status: 500, code: MISBOUND },
+  );
+}
+
 /** A database that is ready is only read, since D1 repeats a failed read by itself and a failed write never. */
-export async function settleIn(database: D1Database, worker: string): Promise<Tenancy> {
+export async function settleIn(database: D1Database, worker: string, shard: number): Promise<Tenancy> {
   const look = () => send<WorkerRow>(database, [FIND, worker], selectApplied(), selectApplied(worker));
   let found = await look().catch((error) => (isSchemaMissing(error) ? [] : Promise.reject(error)));
   if (!isUpToDate(found[1] ?? [])) found = await migrate(database).then(look);
-  const { isPrimary, trustsBefore } = found[0]?.[0] ?? (await join(database, worker));
+  const { isPrimary, ...row } = found[0]?.[0] ?? (await join(database, worker, shard));
+  if (row.shard !== shard) throw misbound(shard, row.shard);
   if (!isPrimary && !isUpToDate(found[2] ?? [])) await migrate(database, worker);
-  return { worker, isPrimary: isPrimary === 1, trustsBefore };
+  return { worker, isPrimary: isPrimary === 1, ...row };
 }

@@ -2,7 +2,8 @@
 import { messageOf, WorkflowError } from "../codec/errors.ts";
 import { pause } from "../scope/natives.ts";
 import { checkJurisdiction } from "./d1-jurisdiction.ts";
-import { forTablesOf, isSchemaMissing, type Statement, send } from "./d1-schema.ts";
+import { noteSize } from "./d1-room.ts";
+import { forTablesOf, isSchemaMissing, type Statement, sendBatch } from "./d1-schema.ts";
 import { settleIn, type Tenancy } from "./d1-tenancy.ts";
 import { workerId } from "./presence.ts";
 
@@ -14,19 +15,20 @@ export interface Tables extends Tenancy {
   transact<Row = never>(...statements: Statement[]): Promise<Row[][]>;
 }
 
-/** The database is full, or the plan allows no more writes today. D1 marks these by message alone. */
-export const isWriteRefused = (error: unknown): boolean =>
-  /SQLITE_FULL|disk is full|exceeded .*(size|storage limit|write limit)/i.test(messageOf(error));
-
 /** By binding, and checked against the Worker, since an isolate can outlive the `env` that it began with. */
 const opened = new WeakMap<D1Database, Tables>();
 
-async function open(database: D1Database, worker: string): Promise<Tables> {
-  await checkJurisdiction(database, worker);
-  const tenancy = await settleIn(database, worker);
+async function open(database: D1Database, worker: string, shard: number): Promise<Tables> {
+  await checkJurisdiction(database, worker, shard);
+  const tenancy = await settleIn(database, worker, shard);
   const guest = tenancy.isPrimary ? undefined : worker;
   const renamed = ([sql, ...bindings]: Statement): Statement => [forTablesOf(guest, sql), ...bindings];
-  const tables: Tables = { ...tenancy, transact: (...statements) => send(database, ...statements.map(renamed)) };
+  async function transact<Row>(...statements: Statement[]): Promise<Row[][]> {
+    const answers = await sendBatch<Row>(database, statements.map(renamed));
+    noteSize(database, answers.at(-1)?.meta.size_after);
+    return answers.map(({ results }) => results);
+  }
+  const tables: Tables = { ...tenancy, transact };
   opened.set(database, tables);
   return tables;
 }
@@ -35,33 +37,31 @@ async function open(database: D1Database, worker: string): Promise<Tables> {
 export async function withTables<Result>(
   database: D1Database,
   work: (tables: Tables) => Promise<Result>,
+  shard = 1,
 ): Promise<Result> {
   const worker = workerId();
   const known = opened.get(database);
-  if (known?.worker !== worker) return work(await open(database, worker));
+  if (known?.worker !== worker || known.shard !== shard) return work(await open(database, worker, shard));
   try {
     return await work(known);
   } catch (error) {
     // The database has been emptied since, as tests do, or restored to an earlier time.
     if (!isSchemaMissing(error)) throw error;
-    return work(await open(database, worker));
+    return work(await open(database, worker, shard));
   }
 }
 
 /** For a caller that is waiting and has no alarm to try again from. An overloaded database is left in peace. */
-export async function readPersistently<Result>(
-  database: D1Database,
-  read: (tables: Tables) => Promise<Result>,
-): Promise<Result> {
+export async function persistently<Result>(read: () => Promise<Result>): Promise<Result> {
   for (const delayMs of READ_RETRY_DELAYS_MS) {
     try {
-      return await withTables(database, read);
+      return await read();
     } catch (error) {
       if (error instanceof WorkflowError || /overloaded/i.test(messageOf(error))) throw error;
       await pause(delayMs);
     }
   }
-  return withTables(database, read);
+  return read();
 }
 
 export function transact<Row = never>(database: D1Database, ...statements: Statement[]): Promise<Row[][]> {

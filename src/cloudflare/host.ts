@@ -9,6 +9,7 @@ import type { Clock, Settings } from "../engine/ports.ts";
 import type { Caller } from "../engine/protocol.ts";
 import { declaredIn } from "../queues/declared.ts";
 import type { QueueHost } from "../queues/ports.ts";
+import { countSetting } from "../scope/count-settings.ts";
 import { realAfter, realRandomBytes, realSetTimeout } from "../scope/natives.ts";
 import { engineNow, overrides } from "../scope/platform.ts";
 import { appRegistry } from "../scope/registry.ts";
@@ -16,7 +17,7 @@ import { inScope } from "../scope/scope.ts";
 import { likelyCause } from "../scope/unregistered.ts";
 import { newestVersion } from "../scope/versions.ts";
 import { programFor } from "../versions/programs.ts";
-import { indexBinding, setting } from "./bindings.ts";
+import { indexBindings, setting } from "./bindings.ts";
 import { D1Index } from "./d1-index.ts";
 import { logNotice } from "./logging.ts";
 import { SqliteQueueStore } from "./sqlite-queue-store.ts";
@@ -24,29 +25,18 @@ import { SqliteStore } from "./sqlite-store.ts";
 import { platformTracing } from "./tracing/platform-tracing.ts";
 import { RunTracer } from "./tracing/run-tracer.ts";
 
-const DEFAULT_CONCURRENT_STEPS = 1000;
-const FREE_PLAN_SUBREQUESTS = 50;
-
 const clock: Clock = {
   now: engineNow,
   nextTurn: () => new Promise((resolve) => realSetTimeout(resolve, 0)),
   after: (ms, action) => realAfter(ms, () => inScope(undefined, action)),
 };
 
-/** A bad value must not throw: that would fail every alarm of every run, until the platform gave up on them. */
-function count(name: string, byDefault: number): number {
-  const given = Number(setting(name) ?? byDefault);
-  if (Number.isInteger(given) && given >= 1) return given;
-  console.error(`${name} must be a whole number from 1 up. Using ${byDefault}.`);
-  return byDefault;
-}
-
 function readSettings(): Settings {
   const alwaysReplay = ["true", "1"].includes(setting("WORKFLOW_ALWAYS_REPLAY")?.toLowerCase() ?? "");
   return {
     build: Reflect.get(globalThis, Symbol.for("perdure.build")),
-    maxConcurrentSteps: count("WORKFLOW_MAX_CONCURRENT_STEPS", DEFAULT_CONCURRENT_STEPS),
-    maxSubrequests: count("WORKFLOW_MAX_SUBREQUESTS", FREE_PLAN_SUBREQUESTS),
+    maxConcurrentSteps: countSetting("WORKFLOW_MAX_CONCURRENT_STEPS"),
+    maxSubrequests: countSetting("WORKFLOW_MAX_SUBREQUESTS"),
     get alwaysReplay() {
       return overrides.alwaysReplay ?? alwaysReplay;
     },
@@ -60,8 +50,8 @@ export function createHost(ctx: DurableObjectState, own: (runId: string) => Call
     ctx.abort(messageOf(error));
   };
   const detach = (task: () => Promise<void>): void => inScope(undefined, () => void task().catch(crash));
-  const index = new D1Index(indexBinding);
   const tracer = new RunTracer(platformTracing());
+  const index = new D1Index(indexBindings);
   const host: Host = {
     clock,
     crash,

@@ -4,7 +4,7 @@ import { NonRetryableError } from "cloudflare:workflows";
 import { registerClass } from "../codec/references.ts";
 import { rewriteThrownStacks } from "../codec/thrown-stacks.ts";
 import { type Connection, type ConnectOptions, installPlatform } from "../scope/platform.ts";
-import { indexBinding, runStub, setting } from "./bindings.ts";
+import { indexBindings, runStub, setting } from "./bindings.ts";
 import { D1Directory } from "./d1-directory.ts";
 import { inspector } from "./inspector.ts";
 import { sourceStack } from "./stacks.ts";
@@ -25,5 +25,5 @@ installPlatform({
   waitUntil,
   inspector,
   traceparent: currentTraceparent,
-  directory: new D1Directory(indexBinding),
+  directory: new D1Directory(indexBindings),
 });

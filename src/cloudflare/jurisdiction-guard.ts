@@ -2,7 +2,7 @@
 import { encodeThrown } from "../codec/value.ts";
 import type { Reply } from "../engine/protocol.ts";
 import { realAfter, realNow } from "../scope/natives.ts";
-import { indexBinding, jurisdiction } from "./bindings.ts";
+import { indexBindings, jurisdiction } from "./bindings.ts";
 import { checkJurisdiction, knownVerdict } from "./d1-jurisdiction.ts";
 import { workerId } from "./presence.ts";
 
@@ -12,7 +12,7 @@ const RESPITE_MS = 10_000;
 
 let failedAt = Number.NEGATIVE_INFINITY;
 
-const check = async (): Promise<void> => checkJurisdiction(indexBinding(), workerId());
+const check = async (): Promise<void> => checkJurisdiction(indexBindings()[0], workerId(), 1);
 
 async function ask(): Promise<Reply | undefined> {
   const { promise, resolve } = Promise.withResolvers<void>();

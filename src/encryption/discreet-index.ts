@@ -11,5 +11,6 @@ function withoutMessage(report: IndexReport): IndexReport {
 /** Tells the index only what may stay in the clear. */
 export function discreetIndex(index: RunIndex): RunIndex {
   const report: RunIndex["report"] = (full, ...rest) => index.report(withoutMessage(full), ...rest);
-  return { report, remove: index.remove.bind(index), claim: index.claim.bind(index) };
+  const chooseShard = index.chooseShard?.bind(index);
+  return { report, chooseShard, remove: index.remove.bind(index), claim: index.claim.bind(index) };
 }

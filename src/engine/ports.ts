@@ -11,6 +11,9 @@ export interface Trial {
   deaths: number;
 }
 
+/** The database of the index that lists a run, and then any others that may hold something of it. */
+export type Shards = [home: number, ...others: number[]];
+
 export interface Meta {
   format: number;
   /** The entry up to which the index is known to be right. */
@@ -18,6 +21,7 @@ export interface Meta {
   /** The last entry at a moment when the run had nothing to do and nothing to wake for. */
   idleAt?: number;
   trial?: Trial;
+  shards?: Shards;
 }
 
 export interface StreamRecord {
@@ -94,11 +98,22 @@ export interface IndexReport {
   liveClaims: number[];
 }
 
+/** Where a run is in the index. */
+export interface IndexHome {
+  runId: string;
+  createdAt: number;
+  readonly shards: Shards;
+  /** It is written before any call that follows can leave the object. */
+  change(shards: Shards): void;
+}
+
 export interface RunIndex {
-  report(report: IndexReport): Promise<void>;
-  remove(runId: string, version: number): Promise<void>;
+  /** The database for a new run. Gives nothing for the first. */
+  chooseShard?(): number | undefined;
+  report(report: IndexReport, home: IndexHome): Promise<void>;
+  remove(runId: string, version: number, home: IndexHome): Promise<void>;
   /** Takes the token if it is free or still held as `replacing`. Returns whoever holds it afterwards. */
-  claim(token: string, claim: Claim, replacing?: Claim): Promise<Claim>;
+  claim(token: string, claim: Claim, replacing: Claim | undefined, home: IndexHome): Promise<Claim>;
 }
 
 /** Worth a line in the logs. Notices never carry a run's data, apart from the failure that `ended` hands on. */

@@ -39,7 +39,7 @@ export interface Page<Item> {
   hasMore: boolean;
 }
 
-export interface CreateRequest extends Keyed, Deferrable, Omit<Header, "createdAt" | "idBase" | "requestId"> {
+export interface CreateRequest extends Keyed, Deferrable, Omit<Header, "createdAt" | "idBase" | "requestId" | "shard"> {
   input: Encoded;
   attributes: Attributes;
   /** Of the code that chose the arguments. By default, the newest that the object has. */

@@ -3,13 +3,7 @@
 import { BULK_WORKFLOW } from "../client/own-workflows.ts";
 import { callRun, RunClient } from "../client/transport.ts";
 import { revive } from "../client/values.ts";
-import {
-  messageOf,
-  WorkflowError,
-  WorkflowRunCancelledError,
-  WorkflowRunNotFoundError,
-  WorkflowWorldError,
-} from "../codec/errors.ts";
+import { messageOf, WorkflowError, WorkflowRunCancelledError, WorkflowRunNotFoundError } from "../codec/errors.ts";
 import { cancelled, continueAsNew, sleep } from "../directives/primitives.ts";
 import type { RunContext } from "../engine/program.ts";
 import type { BulkRequest } from "../engine/protocol.ts";
@@ -17,7 +11,7 @@ import type { RunFilter } from "../journal/filter.ts";
 import type { RunView } from "../journal/views.ts";
 import { counter, totalOf } from "../scope/counter.ts";
 import { defineStep, defineWorkflow } from "../scope/definitions.ts";
-import { type Coverage, platform } from "../scope/platform.ts";
+import { platform, requireWhole } from "../scope/platform.ts";
 import { type AsyncFunction, currentScope } from "../scope/scope.ts";
 import { withinTime } from "../scope/time-limit.ts";
 import type { BulkFilterJson, BulkJobJson } from "./replies.ts";
@@ -55,13 +49,6 @@ function patientStep<Fn extends AsyncFunction>(name: string, body: Fn): Fn {
     maxRetries: Number.POSITIVE_INFINITY,
     retryDelay,
   });
-}
-
-/** Going on without a database would pass over its runs for good. */
-export function requireWhole<Answer extends Coverage>(answer: Answer): Answer {
-  if (!answer.unavailable) return answer;
-  const message = `Not every run can be listed while ${answer.unavailable.join(" and ")} is unavailable.`;
-  throw new WorkflowWorldError(message, { status: 503, code: "unavailable" });
 }
 
 const count = patientStep("bulkCount", async (filter: RunFilter): Promise<{ progress: Progress }> => {

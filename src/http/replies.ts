@@ -154,7 +154,12 @@ export const workflowReply = z.object({
   style,
   schedules: z.optional(z.array(z.string())).check(z.describe("The Cron Triggers that start it.")),
 });
+const unavailable = z
+  .optional(z.array(z.string()))
+  .check(z.describe("If it is there, the answer is partial: runs in these index databases may be missing."));
+
 export const searchReply = z.object({
+  unavailable,
   runs: z.array(runReply),
   workflows: z.array(workflowReply),
   attributes: z.array(z.object({ key: z.string(), value: z.string() })),
@@ -194,6 +199,7 @@ const indexFacts = z.object({
   isPrimary: z.boolean(),
   otherWorkers: z.number(),
   bytes: z.number(),
+  isFull: flag,
   joinedAt: z.number(),
   sweptAt: count,
   roundBeganAt: count,
@@ -203,17 +209,13 @@ const indexFacts = z.object({
 export const healthReply = z.object({
   now: z.number(),
   objects: trial,
-  indexes: z.array(z.object({ ...trial.shape, facts: z.optional(indexFacts) })),
+  indexes: z.array(z.object({ ...trial.shape, name: text, facts: z.optional(indexFacts) })),
   settingsError: text,
   jurisdiction: text,
 });
 
 export const pageOf = <Item extends z.ZodMiniType>(item: Item) =>
   z.object({ data: z.array(item), cursor: z.nullable(z.string()), hasMore: z.boolean() });
-
-const unavailable = z
-  .optional(z.array(z.string()))
-  .check(z.describe("If it is there, the answer is partial: runs in these index databases may be missing."));
 
 export const runsReply = z.object({ ...pageOf(runReply).shape, unavailable });
 

@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import { resumeWebhook } from "../client/hooks.ts";
-import { indexBinding } from "../cloudflare/bindings.ts";
+import { indexBindings } from "../cloudflare/bindings.ts";
 import { D1Counter } from "../cloudflare/d1-counter.ts";
 import { dashboardRouter } from "../dashboard/routes.ts";
 import { WEBHOOK_PATH } from "../directives/create-hook.ts";
@@ -13,7 +13,7 @@ import { refuseIfDeclaredTooLarge } from "./body.ts";
 import { answering } from "./errors.ts";
 
 // As the module loads, since a bulk job counts in an object, which may never have made a router.
-installCounter(new D1Counter(() => [indexBinding()]));
+installCounter(new D1Counter(indexBindings));
 
 async function receiveWebhook(c: Context): Promise<Response> {
   refuseIfDeclaredTooLarge(c.req.raw);

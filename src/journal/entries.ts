@@ -59,6 +59,8 @@ export interface Header {
   priority?: number;
   /** The span that started the run, if that was being traced. */
   traceparent?: string;
+  /** The database of the index that it began in, if not the first. */
+  shard?: number;
 }
 
 export interface Ending {

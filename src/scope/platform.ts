@@ -1,4 +1,5 @@
 // What code outside a run's object needs of Cloudflare. Nothing here imports it, so a simulator can stand in.
+import { WorkflowWorldError } from "../codec/errors.ts";
 import type { Host } from "../engine/host.ts";
 import type { Claim } from "../engine/ports.ts";
 import type { Page, PageRequest, Reply } from "../engine/protocol.ts";
@@ -22,6 +23,13 @@ export interface Coverage {
   unavailable?: string[];
 }
 
+/** For whatever would pass over the missing runs for good. */
+export function requireWhole<Answer extends Coverage>(answer: Answer): Answer {
+  if (!answer.unavailable) return answer;
+  const message = `Not every run can be listed: ${answer.unavailable.join(", ")} cannot be read, or is full.`;
+  throw new WorkflowWorldError(message, { status: 503, code: "unavailable" });
+}
+
 export interface VersionCount {
   version: string | null;
   runs: number;
@@ -36,7 +44,7 @@ export interface SearchQuery {
   limit: number;
 }
 
-export interface SearchResult {
+export interface SearchResult extends Coverage {
   runs: RunSummary[];
   attributes: { key: string; value: string }[];
 }
@@ -44,7 +52,7 @@ export interface SearchResult {
 /** The index as its readers see it. It trails the runs by up to a second, except for custom tokens. */
 export interface Directory {
   findToken(token: string): Promise<Claim | undefined>;
-  listTokens(page: PageRequest): Promise<Page<Claim & { token: string }>>;
+  listTokens(page: PageRequest): Promise<Page<Claim & { token: string }> & Coverage>;
   search(query: SearchQuery): Promise<SearchResult>;
   listRuns(filter: RunFilter, page: PageRequest): Promise<Page<RunSummary> & Coverage>;
   countUnfinished(): Promise<VersionCount[]>;
@@ -58,6 +66,7 @@ export interface IndexFacts {
   isPrimary: boolean;
   otherWorkers: number;
   bytes: number;
+  isFull: boolean;
   joinedAt: number;
   sweptAt?: number;
   /** When the sweep began the round of unfinished runs that it is still on. */
@@ -67,7 +76,8 @@ export interface IndexFacts {
 /** For `perdure doctor`. Each makes one call, so that it can be timed. */
 export interface Inspector {
   pingObject(): Promise<void>;
-  readIndex(): Promise<IndexFacts>;
+  indexNames(): Promise<string[]>;
+  readIndex(name: string): Promise<IndexFacts>;
 }
 
 export interface Platform {

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import http from "node:http";
 import { expect, test } from "vitest";
 import { judgeHealth } from "../../src/cli/doctor/health.ts";
+import { indexName } from "../../src/codec/index-space.ts";
 import { serveJson } from "./live-worker.ts";
 import { perdure } from "./perdure.ts";
 
@@ -26,6 +27,20 @@ test.each([
 ])("a sweep that %s", (_, facts, status, fix) => {
   const finding = judgeHealth(health(facts), false).at(-1);
   expect([finding.check, finding.status, finding.fix]).toEqual(["sweep", status, fix && expect.stringContaining(fix)]);
+});
+
+test.each([
+  ["has room", [{ bytes: 2e9 }], []],
+  ["nears the Free plan's limit", [{ bytes: 410e6 }], [["warning", /410 MB of the 500 MB.*Free plan/, /_INDEX_2/]]],
+  ["is filling up", [{ bytes: 8.5e9 }], [["warning", /8.5 GB of the 10 GB/, /_INDEX_2/]]],
+  ["is filling up beside another", [{ bytes: 450e6 }, { bytes: 9e9 }], [["warning", /_INDEX_2 has 9 GB/, /have room/]]],
+  ["is full", [{ bytes: 10e9, isFull: true }], [["failed", /is full.*custom token/, /_INDEX_2/]]],
+])("a database that %s", (_, databases, expected: any[]) => {
+  const indexes = databases.map((facts, at) => ({ ...health(facts).indexes[0], name: indexName(at + 1) }));
+  const findings = judgeHealth(health({}, { indexes }), false).filter(({ check }) => check === "space");
+  expect(findings.map(({ status, detail, fix }) => [status, detail, fix])).toEqual(
+    expected.map(([status, ...texts]) => [status, ...texts.map((text) => expect.stringMatching(text))]),
+  );
 });
 
 async function examine(replies, ...args) {

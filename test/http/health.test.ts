@@ -22,7 +22,8 @@ test("health names what is missing or wrong", async () => {
   const missing = (name) => ({ isUnbound: true, error: expect.stringContaining(`${name} is missing`) });
   expect(await healthWith({ WORKFLOW_RUNS: undefined })).toMatchObject({ objects: missing("WORKFLOW_RUNS") });
   expect(await healthWith({ WORKFLOW_INDEX: undefined })).toMatchObject({ indexes: [missing("WORKFLOW_INDEX")] });
-  for (const name of ["WORKFLOW_RETENTION", "WORKFLOW_WEBHOOK_TIMEOUT"])
+  const counts = ["WORKFLOW_MAX_CONCURRENT_STEPS", "WORKFLOW_MAX_SUBREQUESTS", "WORKFLOW_SWEEP_VISITS"];
+  for (const name of ["WORKFLOW_RETENTION", "WORKFLOW_WEBHOOK_TIMEOUT", ...counts])
     expect((await healthWith({ [name]: "a while" })).settingsError).toContain(name);
 });
 

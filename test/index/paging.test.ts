@@ -35,11 +35,11 @@ const FILTERS: [any, (n: number) => boolean][] = [
   ],
 ];
 
-const list = (database, filter, page) => new D1Directory(() => database).listRuns(filter, { limit: PAGE, ...page });
+const list = (database, filter, page) => new D1Directory(() => [database]).listRuns(filter, { limit: PAGE, ...page });
 
 async function statementsOf(database, filter, page) {
   const statements: TappedStatement[] = [];
-  using _ = tapDatabase(database, (statement) => statements.push(statement));
+  using _ = tapDatabase(database, (statement) => statement.sql.includes("workflow_runs") && statements.push(statement));
   await list(database, filter, page);
   return statements;
 }
@@ -96,8 +96,11 @@ test("a search of 100,000 runs reads about as many rows as one of 100", async ()
   const query = { runIds: [seededRunId(42)], idPrefix: "wrun_0", valuePrefixes: ["order-1", "plan", "x"], limit: 10 };
   async function costIn(database) {
     const statements: TappedStatement[] = [];
-    using _ = tapDatabase(database, (statement) => statements.push(statement));
-    const { runs, attributes } = await new D1Directory(() => database).search(query);
+    using _ = tapDatabase(
+      database,
+      (statement) => statement.sql.includes("workflow_runs") && statements.push(statement),
+    );
+    const { runs, attributes } = await new D1Directory(() => [database]).search(query);
     expect([runs.length, runs[0].runId, attributes.length]).toEqual([10, seededRunId(42), 8]);
     return rowsRead(statements);
   }

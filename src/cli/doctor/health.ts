@@ -1,4 +1,5 @@
 // Judges what a Worker says of its bindings, its index and its sweep.
+import { capacityFor, FULLNESS, indexName } from "../../codec/index-space.ts";
 import type { HealthJson } from "../../http/replies.ts";
 import { plural } from "../terminal.ts";
 import { type Finding, failed, passed, warning } from "./finding.ts";
@@ -49,22 +50,61 @@ function judgeSweep({ sweptAt, joinedAt, roundBeganAt }: Facts, now: number, isL
   return warning("sweep", `has been on one round for ${age(now - roundBeganAt)}`, fix);
 }
 
-function judgeIndex(index: Index, now: number, isLocal: boolean): Finding[] {
-  const { facts, ms } = index;
+const showBytes = (bytes: number): string =>
+  bytes < 1e9 ? `${Number((bytes / 1e6).toFixed(1))} MB` : `${Number((bytes / 1e9).toFixed(1))} GB`;
+
+function judgeIndex(index: Index, isOneOfMany: boolean): Finding {
+  const { facts, ms, name = indexName(1) } = index;
   if (!facts) {
-    const fix = "Check with `npx wrangler d1 info` that WORKFLOW_INDEX names a database that exists and is not full.";
-    return [broken("index", index, fix)];
+    const fix = `Check with \`npx wrangler d1 info\` that ${name} names a database that exists and is not full.`;
+    return broken("index", index, fix);
   }
-  const size = `${(facts.bytes / 1e6).toFixed(1)} MB`;
   const others = plural(facts.otherWorkers, "other Worker");
   const sharing = facts.otherWorkers > 0 ? `, shared with ${others}; this one is ${facts.worker}` : "";
-  return [passed("index", `from the Worker to D1 and back; ${size}${sharing}`, ms), judgeSweep(facts, now, isLocal)];
+  return passed(
+    "index",
+    `from the Worker to ${isOneOfMany ? name : "D1"} and back; ${showBytes(facts.bytes)}${sharing}`,
+    ms,
+  );
+}
+
+function judgeSpace(indexes: Index[]): Finding[] {
+  const known = indexes.flatMap(({ name = indexName(1), facts }) => (facts ? { name, ...facts } : []));
+  const capacity = capacityFor(known.map(({ bytes }) => bytes));
+  const filling = known.filter(({ bytes, isFull }) => isFull || bytes >= capacity * FULLNESS.worrying);
+  const hasRoom = filling.length < known.length;
+  const add =
+    `Add { "binding": "${indexName(indexes.length + 1)}", "database_name": "<a new name>" } to d1_databases and ` +
+    "deploy, or shorten WORKFLOW_RETENTION.";
+  return filling.map(({ name, bytes, isFull }) => {
+    const isFirst = name === indexName(1);
+    if (isFull && isFirst) {
+      const fix = `${hasRoom ? "" : `${add} `}Room comes back as its runs expire, or now with \`perdure bulk delete\`.`;
+      return failed("space", `${name} is full, so runs that need a new custom token wait`, fix);
+    }
+    if (isFull && known.every((each) => each.isFull)) return failed("space", `${name} is full`, add);
+    const limit = `${showBytes(capacity)} that D1 allows${capacity < 1e9 ? " on the Free plan" : ""}`;
+    const detail = `${name} has ${showBytes(bytes)} of the ${limit}`;
+    return warning("space", detail, hasRoom ? "Before it is full, new runs go to the databases that have room." : add);
+  });
+}
+
+/** Each database is swept by itself, and the worst speaks for all. */
+function judgeSweeps(indexes: Index[], now: number, isLocal: boolean): Finding[] {
+  const findings = indexes.flatMap(({ facts }) => (facts ? judgeSweep(facts, now, isLocal) : []));
+  const withStatus = (wanted: Finding["status"]) => findings.filter(({ status }) => status === wanted);
+  return [...withStatus("failed"), ...withStatus("warning"), ...findings].slice(0, 1);
 }
 
 export function judgeHealth({ objects, indexes, settingsError, now }: HealthJson, isLocal: boolean): Finding[] {
   // The index is opened in the name of the objects' namespace, so it would only repeat their failure.
   const opened = objects.isUnbound ? [] : indexes;
-  const findings = [judgeObjects(objects), ...opened.flatMap((index) => judgeIndex(index, now, isLocal))];
+  const findings = [
+    judgeObjects(objects),
+    ...opened.map((index) => judgeIndex(index, opened.length > 1)),
+    ...judgeSpace(opened),
+    ...judgeSweeps(opened, now, isLocal),
+  ];
   if (settingsError === undefined) return findings;
   return [...findings, failed("settings", settingsError, "Correct the variable and deploy.")];
 }

@@ -8,6 +8,8 @@ export interface FilterFlags {
   attribute?: string[];
   stalled?: boolean;
   version?: string;
+  error?: string;
+  failedStep?: string;
   createdAfter?: string;
   createdBefore?: string;
 }
@@ -18,13 +20,15 @@ function toMoment(given: string | undefined): string | undefined {
   return new Date(Date.now() - toMilliseconds(given.replace(/\s+ago\s*$/i, ""), Date.now())).toISOString();
 }
 
-export function filterOf({ status, workflow, attribute, stalled, version, ...times }: FilterFlags) {
+export function filterOf({ status, workflow, attribute, stalled, version, error, failedStep, ...times }: FilterFlags) {
   return {
     status,
     workflow,
     attribute: attribute?.map(parseAttribute).map(([key, value]) => `${key.replaceAll(":", "\\:")}:${value}`),
     stalled,
     version,
+    error,
+    failedStep,
     createdAfter: toMoment(times.createdAfter),
     createdBefore: toMoment(times.createdBefore),
   };

@@ -9,13 +9,14 @@ import { type ExchangePorts, exchange } from "../flow/exchange.ts";
 import type { Host } from "../host.ts";
 import type { RunStorage } from "../storage/run-storage.ts";
 import { claimToken } from "./claims.ts";
+import { homeOf } from "./home.ts";
 import { notifyWatcher, watchRun } from "./joins.ts";
 
 /** No request to create a run is on its way for longer. */
 const CREATION_MS = 60_000;
 
 export interface CallPorts extends Pick<Host, "index">, ExchangePorts {
-  storage: Pick<RunStorage, "meta" | "noteReported" | "isDestroyed">;
+  storage: Pick<RunStorage, "meta" | "changeMeta" | "noteReported" | "commit" | "isDestroyed">;
 }
 
 export interface Call {
@@ -49,8 +50,9 @@ export async function report({ loop, storage, index }: CallPorts): Promise<void>
   const { state } = loop;
   const { header, indexSeq } = state;
   const version = header.idBase + indexSeq;
+  const home = homeOf({ loop, storage });
   if (state.deleted) {
-    await index.remove(header.runId, version);
+    await index.remove(header.runId, version, home);
   } else {
     const live = [...state.mailboxes.values()].filter((mailbox) => isHeld(state, mailbox, loop.clock.now()));
     const newTokens = live
@@ -60,7 +62,7 @@ export async function report({ loop, storage, index }: CallPorts): Promise<void>
     const owes = state.ended !== undefined && owesOthers(state);
     const failure = failureOf(loop);
     const summary = { ...runSummary(state), ...(failure && { failure }) };
-    await index.report({ summary, version, owesOthers: owes, newTokens, liveClaims });
+    await index.report({ summary, version, owesOthers: owes, newTokens, liveClaims }, home);
   }
   if (indexSeq > storage.meta.reported) storage.noteReported(indexSeq);
 }

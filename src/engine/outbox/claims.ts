@@ -5,12 +5,12 @@ import type { HookRef } from "../../journal/entries.ts";
 import { partId } from "../../journal/ids.ts";
 import { isOver, type Mailbox } from "../../journal/state.ts";
 import type { Host } from "../host.ts";
-import type { Loop } from "../loop.ts";
 import type { Claim } from "../ports.ts";
+import { type HomePorts, homeOf } from "./home.ts";
 
 const CLAIM_ROUNDS = 8;
 
-type Ports = Pick<Host, "index" | "connect"> & { loop: Loop };
+type Ports = Pick<Host, "index" | "connect"> & HomePorts;
 
 interface Contest {
   lostTo?: string;
@@ -18,7 +18,8 @@ interface Contest {
 }
 
 /** The index only points at a run. Whether the token is taken is for that run to say. */
-async function contend({ loop, index, connect }: Ports, mailbox: Mailbox, isWanted: () => boolean): Promise<Contest> {
+async function contend(ports: Ports, mailbox: Mailbox, isWanted: () => boolean): Promise<Contest> {
+  const { loop, index, connect } = ports;
   const { header } = loop.state;
   const { token, force } = mailbox.spec;
   const mine = { runId: header.runId, claim: header.idBase + mailbox.claim };
@@ -26,7 +27,7 @@ async function contend({ loop, index, connect }: Ports, mailbox: Mailbox, isWant
   let stale: Claim | undefined;
   let evicted: HookRef | undefined;
   for (let round = 0; round < CLAIM_ROUNDS && isWanted(); round++) {
-    stale = await index.claim(token, mine, stale);
+    stale = await index.claim(token, mine, stale, homeOf(ports));
     const { runId, claim } = stale;
     if (runId === mine.runId && claim === mine.claim) return { evicted };
     if (runId === mine.runId || !isWanted()) continue;

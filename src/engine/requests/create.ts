@@ -42,6 +42,8 @@ async function create(target: Creator, request: CreateRequest): Promise<StartedR
     createdAt,
     idBase,
     requestId: key,
+    // The index may still list the deleted run of this id, whose row only a report to the same database replaces.
+    shard: earlier ? earlier.header.shard : host.index.chooseShard?.(),
   };
   lifecycle.begin({ header, attributes, input, version });
   places.takeReserved();

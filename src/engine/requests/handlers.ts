@@ -28,7 +28,7 @@ export interface RequestLoop extends Loop {
 export type Target<Names extends keyof Parts | "storage" | "host" = never> = { loop: RequestLoop } & Pick<
   Parts & {
     storage: Pick<RunStorage, "streams" | "meta" | "commit" | "commitOrLeave">;
-    host: Pick<Host, "connect" | "programFor">;
+    host: Pick<Host, "connect" | "programFor" | "index">;
   },
   Names
 >;

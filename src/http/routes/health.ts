@@ -4,11 +4,15 @@ import { replyTimeoutMs } from "../../client/hooks.ts";
 import { retentionMs } from "../../client/start.ts";
 import { messageOf } from "../../codec/errors.ts";
 import { KEY_VARIABLE, parseSecrets } from "../../encryption/keyring.ts";
+import { countSettingProblems } from "../../scope/count-settings.ts";
 import { realNow } from "../../scope/natives.ts";
 import { engineNow, platform } from "../../scope/platform.ts";
+import { withinTime } from "../../scope/time-limit.ts";
 import { startProbe } from "../probe.ts";
 import { type HealthJson, healthReply, runIdReply } from "../replies.ts";
 import { route } from "../route.ts";
+
+const INDEX_TIMEOUT_MS = 20_000;
 
 type Trial = HealthJson["objects"];
 
@@ -24,6 +28,12 @@ async function attempt<Facts>(work: () => Promise<Facts>): Promise<Trial & { fac
   }
 }
 
+async function settingProblems(): Promise<string[]> {
+  const checks = [() => retentionMs(undefined), replyTimeoutMs, () => parseSecrets(platform().setting(KEY_VARIABLE))];
+  const trials = await Promise.all(checks.map((check) => attempt(async () => void check())));
+  return [...trials.flatMap(({ error }) => error ?? []), ...countSettingProblems()];
+}
+
 const getHealth = route({
   name: "getHealth",
   summary: "Try the bindings, and read the state of the index and the sweep",
@@ -34,17 +44,16 @@ const getHealth = route({
     const { inspector } = platform();
     if (!inspector) throw new Error("This platform cannot be inspected.");
     const objects = await attempt(inspector.pingObject);
-    const indexes = [await attempt(inspector.readIndex)];
-    const { error: settingsError } = await attempt(async () => [
-      retentionMs(undefined),
-      replyTimeoutMs(),
-      parseSecrets(platform().setting(KEY_VARIABLE)).length,
-    ]);
+    const examine = async (name: string) => ({
+      name,
+      ...(await attempt(() => withinTime(inspector.readIndex(name), INDEX_TIMEOUT_MS, name))),
+    });
+    const indexes = await Promise.all((await inspector.indexNames()).map(examine));
     return {
       now: engineNow(),
       objects,
       indexes,
-      settingsError,
+      settingsError: (await settingProblems()).join(" ") || undefined,
       jurisdiction: platform().setting("WORKFLOW_JURISDICTION"),
     };
   },

@@ -18,7 +18,12 @@ async function runsNamedBy(word: string): Promise<string[]> {
   const derived = registeredWorkflows().map(({ id, style }) =>
     style === "classes" ? runIdOf(id, word) : derivedRunId("key", id, word),
   );
-  const holder = runIdOfPart(word) ?? runIdOfToken(word) ?? (await platform().directory.findToken(word))?.runId;
+  // If the database of tokens is down, the search itself says so.
+  const claim = () =>
+    platform()
+      .directory.findToken(word)
+      .catch(() => undefined);
+  const holder = runIdOfPart(word) ?? runIdOfToken(word) ?? (await claim())?.runId;
   return [...(holder ? [holder] : []), ...(await Promise.all(derived))];
 }
 
@@ -40,7 +45,7 @@ export const search = route({
   reply: searchReply,
   async handle({ query: { q: word } }) {
     const digits = ID_PREFIX.exec(word)?.[1];
-    const { runs, attributes } = await platform().directory.search({
+    const { runs, attributes, unavailable } = await platform().directory.search({
       runIds: await runsNamedBy(word),
       idPrefix: digits && `wrun_${digits.toUpperCase()}`,
       valuePrefixes: spellingsOf(word),
@@ -51,6 +56,6 @@ export const search = route({
       .filter(({ id, name }) => id === word || placeIn(name) >= 0)
       .sort((a, b) => placeIn(a.name) - placeIn(b.name) || a.name.length - b.name.length)
       .slice(0, MOST_MATCHES);
-    return { runs: runs.map(presentSummary), workflows, attributes };
+    return { runs: runs.map(presentSummary), workflows, attributes, unavailable };
   },
 });
