@@ -59,7 +59,7 @@ const DROP_IF_EMPTY = `DELETE FROM workflow_tallies WHERE until = ? AND ${BEGINS
   AND NOT EXISTS (SELECT 1 FROM workflow_runs WHERE created_at >= ? AND created_at < ?)`;
 
 /** Where a block keeps this filter's tally. */
-export async function pathOf({ status: _, createdAfter: __, createdBefore: ___, ...rest }: RunFilter): Promise<string> {
+export async function pathOf({ createdAfter: _, createdBefore: __, ...rest }: RunFilter): Promise<string> {
   const fields = Object.entries(rest).filter(([, value]) => value !== undefined);
   const text = JSON.stringify(fields.sort(([a], [b]) => (a < b ? -1 : 1)));
   return `$.f${toHex(new Uint8Array(await crypto.subtle.digest("SHA-256", toUtf8(text)), 0, 16))}`;

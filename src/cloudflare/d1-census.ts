@@ -16,20 +16,19 @@ import {
 } from "./d1-blocks.ts";
 import { allOf } from "./d1-filter.ts";
 import { isWriteRefused } from "./d1-room.ts";
-import { selectCounted, selectTally, type Tally, widthFor } from "./d1-tally.ts";
+import { addTallies, countedFilter, selectCounted, selectTally, type Tally, widthFor } from "./d1-tally.ts";
 import type { Tables } from "./database.ts";
 
 /** No more runs than this are simply counted. */
 const FEW_RUNS = 500;
 export const MOST_BUCKETS = 100;
 const SLOTS_PER_BLOCK = 32;
-const PATIENCE_MS = 20_000;
 
 export interface Census {
   /** The times that the series should span. */
   shown: Span;
-  /** No slot in these is wider than a bucket of that series. */
-  tallies: Tally[];
+  /** Its slots are the buckets of that series. */
+  tally: Tally;
 }
 
 interface Outlook {
@@ -44,6 +43,7 @@ interface Plan {
   span: Span;
   oldest: number;
   bucketMs: number;
+  deadline: number;
 }
 
 async function lookAhead(tables: Tables, filter: RunFilter): Promise<Outlook> {
@@ -66,8 +66,7 @@ const unlessRefused = (error: unknown): undefined => {
   if (!isWriteRefused(error)) throw error;
 };
 
-async function talliedBlocks(tables: Tables, { filter, span, oldest, bucketMs }: Plan): Promise<Block[]> {
-  const deadline = realNow() + PATIENCE_MS;
+async function talliedBlocks(tables: Tables, { filter, span, oldest, bucketMs, deadline }: Plan): Promise<Block[]> {
   while (await cutBlocks(tables).catch(unlessRefused)) checkTime(deadline);
   const path = await pathOf(filter);
   const blocks = (await readBlocks(tables, path, span))
@@ -79,7 +78,7 @@ async function talliedBlocks(tables: Tables, { filter, span, oldest, bucketMs }:
   const wiped = blocks.filter(({ tally }) => !tally);
   const filled: Block[] = [];
   for (let at = 0; at < wiped.length; at += BLOCKS_PER_QUERY) {
-    checkTime(deadline);
+    if (at > 0) checkTime(deadline);
     const next = await fillBlocks(tables, { filter, path }, wiped.slice(at, at + BLOCKS_PER_QUERY)).catch(
       unlessRefused,
     );
@@ -95,22 +94,21 @@ function gapsBetween(blocks: Span[], span: Span): Span[] {
     .filter(({ since, until }) => since < until);
 }
 
-export async function takeCensus(tables: Tables, filter: RunFilter): Promise<Census> {
+/** After `deadline` it begins no more long work, and throws. */
+export async function takeCensus(tables: Tables, asked: RunFilter, deadline: number): Promise<Census> {
+  const filter = countedFilter(asked);
   const { createdAfter, createdBefore = Number.MAX_SAFE_INTEGER } = filter;
   const { size, oldest, isSetUp } = await lookAhead(tables, filter);
   const now = Math.floor(engineNow());
   const span = { since: Math.max(createdAfter ?? 0, 0), until: createdBefore };
   const shown = { since: Math.max(createdAfter ?? oldest ?? now, 0), until: Math.min(createdBefore, now + 1) };
-  if (size === 0) return { shown, tallies: [] };
   const bucketMs = widthFor(shown.until - shown.since, MOST_BUCKETS);
   const isSaving = size > FEW_RUNS && (isSetUp === 1 || (await setUp(tables).then(() => true, unlessRefused)));
-  const blocks = isSaving ? await talliedBlocks(tables, { filter, span, oldest: oldest ?? 0, bucketMs }) : [];
+  const blocks = isSaving ? await talliedBlocks(tables, { filter, span, oldest: oldest ?? 0, bucketMs, deadline }) : [];
   const counts = gapsBetween(blocks, span).map(({ since, until }) =>
     selectTally({ ...filter, createdAfter: since, createdBefore: until }, bucketMs),
   );
-  const fresh = counts.length > 0 ? (await tables.transact<{ tally: string }>(...counts)).flat() : [];
-  return {
-    shown,
-    tallies: [...blocks.flatMap(({ tally }) => tally ?? []), ...fresh.map((row) => JSON.parse(row.tally))],
-  };
+  const rows = size > 0 && counts.length > 0 ? (await tables.transact<{ tally: string }>(...counts)).flat() : [];
+  const tallies = [...blocks.flatMap(({ tally }) => tally ?? []), ...rows.map(({ tally }) => JSON.parse(tally))];
+  return { shown, tally: addTallies(tallies, bucketMs) };
 }

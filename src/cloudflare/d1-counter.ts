@@ -2,71 +2,48 @@
 import type { RunFilter } from "../journal/filter.ts";
 import { RUN_STATUSES, type RunStatus } from "../journal/views.ts";
 import { type Counter, type Counts, type FailedRun, type RunCounts, totalOf } from "../scope/counter.ts";
+import { realNow } from "../scope/natives.ts";
 import { adoptNext } from "./d1-adoption.ts";
 import { type Census, MOST_BUCKETS, takeCensus } from "./d1-census.ts";
 import { allOf, hasOwnIndex, select } from "./d1-filter.ts";
-import { type TallyRow, widthFor } from "./d1-tally.ts";
+import { addTallies, type TallyRow, widthFor } from "./d1-tally.ts";
 import type { Tables } from "./database.ts";
 import { type Databases, readAll } from "./shards.ts";
 
-/** Longer than a census goes on for. */
+const PATIENCE_MS = 20_000;
 const TIMEOUT_MS = 30_000;
 const MOST_FAILED_RUNS = 500;
 /** Among more matches than this, the failed ones are found sooner by their status. */
 const MANY_MATCHES = 5000;
 
-const noCounts = (): Counts => ({ pending: 0, running: 0, completed: 0, failed: 0, cancelled: 0 });
-
-function sumBy<Key, Group>(
-  rows: TallyRow<Key>[],
-  groupOf: (key: Key) => Group,
-  statuses: readonly RunStatus[],
-): Map<Group, Counts> {
-  const sums = new Map<Group, Counts>();
-  const places = [...new Set(statuses)].map((status) => [status, RUN_STATUSES.indexOf(status) + 1] as const);
-  for (const row of rows) {
-    const group = groupOf(row[0]);
-    const counts = sums.get(group) ?? noCounts();
-    for (const [status, place] of places) counts[status] += row[place] as number;
-    sums.set(group, counts);
-  }
-  return sums;
+function countsOf(rows: TallyRow<unknown>[], statuses: readonly RunStatus[] = RUN_STATUSES): Counts {
+  const sumOf = (status: RunStatus, place: number): number =>
+    statuses.includes(status) ? rows.reduce((sum, row) => sum + Number(row[place + 1]), 0) : 0;
+  return Object.fromEntries(RUN_STATUSES.map((status, place) => [status, sumOf(status, place)])) as Counts;
 }
 
-function countsIn(censuses: Census[], statuses: readonly RunStatus[] = RUN_STATUSES): Counts {
-  const rows = censuses.flatMap(({ tallies }) => tallies.flatMap(({ workflows }) => workflows));
-  return sumBy(rows, () => "all", statuses).get("all") ?? noCounts();
-}
-
-function seriesOf(censuses: Census[], statuses: readonly RunStatus[]): Pick<RunCounts, "bucketMs" | "series"> {
-  const slots = censuses.flatMap(({ tallies }) => tallies.flatMap((tally) => tally.slots));
-  const since = Math.min(...censuses.map(({ shown }) => shown.since));
+function addUp(censuses: Census[], { status }: RunFilter): Omit<RunCounts, "unavailable"> {
+  const tallies = censuses.map(({ tally }) => tally);
   // A run's clock may be ahead of this one.
-  const last = slots.reduce(
-    (most, [at]) => Math.max(most, at),
-    Math.max(...censuses.map(({ shown }) => shown.until - 1)),
-  );
+  const times = tallies.flatMap(({ slots }) => slots.map(([at]) => at));
+  const since = Math.min(...censuses.map(({ shown }) => shown.since));
+  const last = Math.max(...censuses.map(({ shown }) => shown.until - 1), ...times);
   const bucketMs = widthFor(last + 1 - since, MOST_BUCKETS);
-  const bucketOf = (at: number): number => at - (at % bucketMs);
-  const buckets = sumBy(slots, bucketOf, statuses);
+  const { slots, workflows: rows } = addTallies(tallies, bucketMs);
   const series: RunCounts["series"] = [];
-  for (let at = Math.min(bucketOf(since), ...buckets.keys()); at <= last; at += bucketMs) {
-    series.push({ at, counts: buckets.get(at) ?? noCounts() });
+  for (let at = since - (since % bucketMs); at <= last; at += bucketMs) {
+    const inBucket = slots.filter(([slot]) => slot === at);
+    series.push({ at, counts: countsOf(inBucket, status) });
   }
-  return { bucketMs, series };
-}
-
-function addUp(censuses: Census[], { status = RUN_STATUSES }: RunFilter): Omit<RunCounts, "unavailable"> {
-  const rows = censuses.flatMap(({ tallies }) => tallies.flatMap((tally) => tally.workflows));
-  const workflows = [...sumBy(rows, String, status)]
-    .map(([workflowName, counts]) => ({ workflowName, counts }))
+  const workflows = rows
+    .map((row) => ({ workflowName: row[0], counts: countsOf([row], status) }))
     .filter(({ counts }) => totalOf(counts) > 0)
     .sort((a, b) => totalOf(b.counts) - totalOf(a.counts) || (a.workflowName < b.workflowName ? -1 : 1));
-  return { counts: countsIn(censuses, status), ...seriesOf(censuses, status), workflows };
+  return { counts: countsOf(rows, status), bucketMs, series, workflows };
 }
 
 async function failedRunsIn(tables: Tables, filter: RunFilter, census: Census): Promise<FailedRun[]> {
-  const counts = countsIn([census]);
+  const counts = countsOf(census.tally.workflows);
   if (counts.failed === 0 || filter.status?.includes("failed") === false) return [];
   const isByStatus = !hasOwnIndex(filter) || totalOf(counts) > MANY_MATCHES;
   const { from, key, range, checks } = select({ ...filter, status: ["failed"] }, isByStatus ? ["failed"] : undefined);
@@ -86,9 +63,10 @@ export class D1Counter implements Counter {
   }
 
   #readAll<Result>(filter: RunFilter, more: (tables: Tables, census: Census) => Promise<Result>) {
+    const deadline = realNow() + PATIENCE_MS;
     const read = async (tables: Tables): Promise<Result> => {
       await adoptNext(tables);
-      return more(tables, await takeCensus(tables, filter));
+      return more(tables, await takeCensus(tables, filter, deadline));
     };
     return readAll(this.#databases(), read, { timeoutMs: TIMEOUT_MS });
   }

@@ -22,9 +22,35 @@ export function widthFor(spanMs: number, most: number): number {
   return widths.find((width) => width * most >= spanMs) ?? Math.max(...widths);
 }
 
-/** A tally has every status, so that filters which differ only in that can share it. */
-export function selectCounted({ status: _, ...filter }: RunFilter): Selection {
-  return select(filter, filter.workflowName !== undefined && !hasOwnIndex(filter) ? RUN_STATUSES : undefined);
+/**
+ * Filters that differ only in status share a tally of every status. Those that leave out completed runs, which are most,
+ * are cheaper to count through the index by status.
+ */
+export function countedFilter({ status, ...filter }: RunFilter): RunFilter {
+  const isNarrow = status?.length && !status.includes("completed") && !hasOwnIndex(filter);
+  return isNarrow ? { ...filter, status: RUN_STATUSES.filter((each) => status.includes(each)) } : filter;
+}
+
+/** For a filter that `countedFilter` gave. */
+export function selectCounted(filter: RunFilter): Selection {
+  const isByWorkflow = filter.workflowName !== undefined && !hasOwnIndex(filter);
+  return select(filter, filter.status ?? (isByWorkflow ? RUN_STATUSES : undefined));
+}
+
+function sumRows<Key>(rows: TallyRow<Key>[], groupOf: (key: Key) => Key): TallyRow<Key>[] {
+  const sums = new Map<Key, number[]>();
+  for (const [key, ...counts] of rows) {
+    const group = groupOf(key);
+    sums.set(group, sums.get(group)?.map((sum, at) => sum + (counts[at] ?? 0)) ?? counts);
+  }
+  return Array.from(sums, ([group, counts]) => [group, ...counts]);
+}
+
+/** None of the tallies may have wider slots than `slotMs`. */
+export function addTallies(tallies: Tally[], slotMs: number): Tally {
+  const slots = tallies.flatMap((tally) => tally.slots);
+  const workflows = tallies.flatMap((tally) => tally.workflows);
+  return { slotMs, slots: sumRows(slots, (at) => at - (at % slotMs)), workflows: sumRows(workflows, String) };
 }
 
 const columns = (each: (status: string) => string): string => RUN_STATUSES.map(each).join(", ");

@@ -11,6 +11,8 @@ import { persistently, type Tables, withTables } from "./database.ts";
 /** Those that this build has. */
 export type Databases = [first: D1Database, ...others: D1Database[]];
 
+/** The platform would queue any more, and their time would run out in that queue. */
+const READS_AT_ONCE = 6;
 const READ_TIMEOUT_MS = 5000;
 const COUNT_TIMEOUT_MS = 2000;
 const RECHECK_MS = 10_000;
@@ -103,7 +105,20 @@ async function isOutOfRoom(databases: Databases, shards: number[]): Promise<bool
   return true;
 }
 
-export interface ReadOptions {
+async function settleInTurn<Result>(
+  shards: number[],
+  work: (shard: number) => Promise<Result>,
+): Promise<PromiseSettledResult<Result>[]> {
+  const outcomes: PromiseSettledResult<Result>[] = [];
+  const waiting = shards.entries();
+  async function takeTurns(): Promise<void> {
+    for (const [at, shard] of waiting) outcomes[at] = (await Promise.allSettled([work(shard)]))[0];
+  }
+  await Promise.all(Array.from({ length: READS_AT_ONCE }, takeTurns));
+  return outcomes;
+}
+
+interface ReadOptions {
   /** For each of several databases. */
   timeoutMs?: number;
   /** Other builds' databases must be known as of now. */
@@ -123,12 +138,10 @@ export async function readAll<Result>(
     recorded = Math.max(recorded, tables.shards);
     return read(tables);
   };
-  const outcomes = await Promise.allSettled(
-    shards.map((shard) => {
-      const reading = persistently(() => withShard(databases, shard, readOne));
-      return shards.length === 1 ? reading : withinTime(reading, timeoutMs, indexName(shard));
-    }),
-  );
+  const outcomes = await settleInTurn(shards, (shard) => {
+    const reading = persistently(() => withShard(databases, shard, readOne));
+    return count === 1 ? reading : withinTime(reading, timeoutMs, indexName(shard));
+  });
   const results = outcomes.flatMap((outcome) => (outcome.status === "fulfilled" ? [outcome.value] : []));
   for (const [at, outcome] of outcomes.entries()) {
     if (outcome.status === "fulfilled") continue;

@@ -2,8 +2,9 @@ import { env } from "cloudflare:workers";
 import * as fc from "fast-check";
 import "perdure/worker";
 import { afterEach, beforeAll, expect, test, vi } from "vitest";
+import { takeCensus } from "../../src/cloudflare/d1-census.ts";
 import { D1Counter } from "../../src/cloudflare/d1-counter.ts";
-import { transact } from "../../src/cloudflare/database.ts";
+import { transact, withTables } from "../../src/cloudflare/database.ts";
 import { matchesFilter } from "../../src/journal/filter.ts";
 import { RUN_STATUSES } from "../../src/journal/views.ts";
 import { totalOf } from "../../src/scope/counter.ts";
@@ -144,6 +145,16 @@ test("counting again reads few rows and writes none, and a new run costs what it
   expect((await add(60_002)).written).toBe(before.written);
   const rare = await cost(LARGE, () => counterOf(LARGE).survey({ attributes: [["order", "order-43"]] }));
   expect([rare.read < 100, rare.written]).toEqual([true, 0]);
+  const failures = await cost(LARGE, () => counterOf(LARGE).count({ status: ["failed"], error: "TypeError" }));
+  expect(failures.read).toBeLessThan(20_000);
   const { failedRuns, counts } = await counterOf(LARGE).survey({ attributes: [["plan", "plan-1"]] });
   expect([counts.failed, failedRuns.length, failedRuns[0].runId]).toEqual([4000, 500, seededRunId(59_998)]);
+});
+
+test("a first count that runs out of time says so, and the next goes on from there", async () => {
+  await seedRuns(LARGE, 100_000, 150_000, GAP_MS / 5);
+  const census = () => withTables(LARGE, (tables) => takeCensus(tables, { stalled: false }, 0));
+  await expect(census()).rejects.toMatchObject({ status: 503 });
+  const { workflows } = (await census()).tally;
+  expect(workflows.flatMap(([, ...counts]) => counts).reduce((sum, count) => sum + count)).toBe(99_002);
 });
