@@ -53,14 +53,16 @@ export class D1Index implements RunIndex, QueueIndex {
     await Promise.all(shards.slice(1).map((shard) => this.#write(shard, write)));
   }
 
-  async report(report: IndexReport, home: IndexHome): Promise<void> {
-    await this.#writeHome(home, (tables) => writeReport(tables, report));
+  async report(report: IndexReport, home?: IndexHome): Promise<void> {
+    const write: Write = (tables) => writeReport(tables, report);
+    if (!home) return this.#write(1, write);
+    await this.#writeHome(home, write);
     await this.#vacateOthers(home, report.version, report.liveClaims);
   }
 
-  async remove(runId: string, version: number, home: IndexHome): Promise<void> {
-    await this.#write(home.shards[0], (tables) => removeRun(tables, runId, version));
-    await this.#vacateOthers(home, version, []);
+  async remove(runId: string, version: number, home?: IndexHome): Promise<void> {
+    await this.#write(home?.shards[0] ?? 1, (tables) => removeRun(tables, runId, version));
+    if (home) await this.#vacateOthers(home, version, []);
   }
 
   listQueue(id: string): Promise<void> {
@@ -72,8 +74,8 @@ export class D1Index implements RunIndex, QueueIndex {
   }
 
   /** Every build looks for a token in the first database, so no set of databases can let two runs hold one. */
-  async claim(token: string, claim: Claim, replacing: Claim | undefined, home: IndexHome): Promise<Claim> {
-    if (!home.shards.includes(1)) home.change([...home.shards, 1]);
+  async claim(token: string, claim: Claim, replacing?: Claim, home?: IndexHome): Promise<Claim> {
+    if (home && !home.shards.includes(1)) home.change([...home.shards, 1]);
     return withShard(this.#databases(), 1, (tables) => claimToken(tables, token, claim, replacing));
   }
 }

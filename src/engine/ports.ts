@@ -107,13 +107,14 @@ export interface IndexHome {
   change(shards: Shards): void;
 }
 
+/** A run that gives no `home` is listed in the first database. */
 export interface RunIndex {
   /** The database for a new run. Gives nothing for the first. */
   chooseShard?(): number | undefined;
-  report(report: IndexReport, home: IndexHome): Promise<void>;
-  remove(runId: string, version: number, home: IndexHome): Promise<void>;
+  report(report: IndexReport, home?: IndexHome): Promise<void>;
+  remove(runId: string, version: number, home?: IndexHome): Promise<void>;
   /** Takes the token if it is free or still held as `replacing`. Returns whoever holds it afterwards. */
-  claim(token: string, claim: Claim, replacing: Claim | undefined, home: IndexHome): Promise<Claim>;
+  claim(token: string, claim: Claim, replacing?: Claim, home?: IndexHome): Promise<Claim>;
 }
 
 /** Worth a line in the logs. Notices never carry a run's data, apart from the failure that `ended` hands on. */

@@ -3,12 +3,12 @@ import * as fc from "fast-check";
 import "perdure/worker";
 import { beforeEach, expect, test } from "vitest";
 import { D1Directory } from "../../src/cloudflare/d1-directory.ts";
+import { D1Index } from "../../src/cloudflare/d1-index.ts";
 import { transact } from "../../src/cloudflare/database.ts";
 import { seededRunId } from "./seed.ts";
-import { soleIndex } from "./sole-index.ts";
 
 const database = (env as any).WORKFLOW_INDEX;
-const index = soleIndex(database);
+const index = new D1Index(() => [database]);
 const directory = new D1Directory(() => [database]);
 const TABLES = ["workflow_runs", "workflow_attributes", "workflow_tokens"];
 const runId = seededRunId(1);

@@ -5,6 +5,7 @@ import { getRun, start } from "perdure/api";
 import { bindWorkflow, workflowSchedules } from "perdure/worker";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { D1Directory } from "../../src/cloudflare/d1-directory.ts";
+import { D1Index } from "../../src/cloudflare/d1-index.ts";
 import { transact } from "../../src/cloudflare/database.ts";
 import {
   alarmOf,
@@ -20,7 +21,6 @@ import {
 } from "../support/runs.ts";
 import { tapDatabase } from "../support/taps.ts";
 import { FIRST_CREATED_AT, seededRunId, seedRuns } from "./seed.ts";
-import { soleIndex } from "./sole-index.ts";
 
 const { WORKFLOW_INDEX, WORKFLOW_RUNS } = env as any;
 const HOUR = 3_600_000;
@@ -206,7 +206,7 @@ test("reaches, at once and with few reads, the runs that lie behind a great many
   await rows("UPDATE workflow_runs SET status = 'running' WHERE run_id = ?", seededRunId(4990));
   const summary: any = { runId: seededRunId(5000), workflowName: "flow", status: "completed", attributes: {} };
   const report = { summary: { ...summary, createdAt: Date.now() }, version: 1, newTokens: [], liveClaims: [] };
-  await soleIndex(WORKFLOW_INDEX).report({ ...report, owesOthers: true });
+  await new D1Index(() => [WORKFLOW_INDEX]).report({ ...report, owesOthers: true });
   const visited = recordVisits();
   let rowsRead = 0;
   using _ = tapDatabase(WORKFLOW_INDEX, ({ meta }) => (rowsRead += meta.rows_read));

@@ -3,16 +3,16 @@ import "perdure/worker";
 import { beforeEach, expect, test } from "vitest";
 import { PROBE_WORKFLOW } from "../../src/client/own-workflows.ts";
 import { D1Directory } from "../../src/cloudflare/d1-directory.ts";
+import { D1Index } from "../../src/cloudflare/d1-index.ts";
 import { transact } from "../../src/cloudflare/database.ts";
 import { workerId } from "../../src/cloudflare/presence.ts";
 import { type TappedStatement, tapDatabase } from "../support/taps.ts";
 import { inOtherWorker } from "./other-worker.ts";
 import { ReleasedIndex } from "./released-index.ts";
 import { seededRunId, seedRuns } from "./seed.ts";
-import { soleIndex } from "./sole-index.ts";
 
 const database = (env as any).WORKFLOW_INDEX;
-const index = soleIndex(database);
+const index = new D1Index(() => [database]);
 const directory = new D1Directory(() => [database]);
 const [A, B] = ["a", "b"].map((digit) => digit.repeat(16));
 

@@ -7,6 +7,7 @@ import { workflowSchedules } from "perdure/worker";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { forgetHolders } from "../../src/client/hooks.ts";
 import { D1Directory } from "../../src/cloudflare/d1-directory.ts";
+import { D1Index } from "../../src/cloudflare/d1-index.ts";
 import { withTables } from "../../src/cloudflare/database.ts";
 import { workerId } from "../../src/cloudflare/presence.ts";
 import { migrations } from "../../src/generated/migrations.ts";
@@ -15,7 +16,6 @@ import { unique, until } from "../support/runs.ts";
 import { tapDatabase } from "../support/taps.ts";
 import { inOtherWorker } from "./other-worker.ts";
 import { FIND_TOKEN, ReleasedIndex } from "./released-index.ts";
-import { soleIndex } from "./sole-index.ts";
 
 const database = (env as any).WORKFLOW_INDEX;
 const rows = async (sql, ...bindings) =>
@@ -250,8 +250,8 @@ test("a run writes no more rows than it did on the released build, in either Wor
     return written;
   }
   const released = await rowsWritten(new ReleasedIndex(() => database));
-  expect(await rowsWritten(soleIndex(database))).toBe(released);
-  expect(await inOtherWorker(() => rowsWritten(soleIndex(database)))).toBe(released);
+  expect(await rowsWritten(new D1Index(() => [database]))).toBe(released);
+  expect(await inOtherWorker(() => rowsWritten(new D1Index(() => [database])))).toBe(released);
 });
 
 describe("a token lookup", () => {
