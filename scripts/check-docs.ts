@@ -23,7 +23,7 @@ for (const page of pages) {
 }
 const project = {
   extends: "../../tsconfig.examples.json",
-  include: [".", "../../src/scope/async-hooks.d.ts"],
+  include: [".", "../../src/scope/async-hooks.d.ts", "../../src/world/worker/zlib.d.ts"],
   exclude: [],
 };
 writeFileSync(`${FOLDER}/tsconfig.json`, JSON.stringify(project));

@@ -179,8 +179,11 @@ export async function* inBatches<Item, Result>(
   }
 }
 
-export const unfinishedRuns = (api: Api, filter: Query = {}, most?: number): Promise<RunJson[]> =>
-  gather(api.list<RunJson>("/runs", { ...filter, status: "pending,running" }, most));
+/** Those that the Worker's code executes. A World's runs are their app's, and no build can stall or upgrade them. */
+export async function unfinishedRuns(api: Api, filter: Query = {}, most?: number): Promise<RunJson[]> {
+  const runs = await gather(api.list<RunJson>("/runs", { ...filter, status: "pending,running" }, most));
+  return runs.filter(({ style }) => style !== "world");
+}
 
 export async function gather<Item>(items: AsyncIterable<Item>): Promise<Item[]> {
   const all: Item[] = [];

@@ -21,4 +21,8 @@ test("a one-workflow Worker is under 225 KB, and has nothing of the router or th
     expect([trace, routed.code.includes(trace), plain.code.includes(trace)]).toEqual([trace, true, false]);
   }
   expect(routed.code).not.toContain("create_batch");
+  // Nor has either anything of the World.
+  for (const trace of ["src/world/", "/world/worker/", "vnd.perdure.world", "node:zlib"]) {
+    expect([trace, routed.code.includes(trace), plain.code.includes(trace)]).toEqual([trace, false, false]);
+  }
 });

@@ -1,5 +1,6 @@
 import * as z from "zod/mini";
 import { RunClient } from "../../client/transport.ts";
+import { EntityConflictError } from "../../codec/errors.ts";
 import { editedArguments } from "../edited-input.ts";
 import { optional } from "../fields.ts";
 import type { Json } from "../json-value.ts";
@@ -22,6 +23,8 @@ export const rerunRun = route({
   async handle({ request, params: { id }, body }) {
     const client = new RunClient(id);
     const run = await client.call("describe", {});
+    if (run.style === "world")
+      throw new EntityConflictError("A World's run executes in its app. Start it again there.");
     const input = await client.load(run.input);
     const args = input === undefined ? body.args : editedArguments(input, body.args as Json[] | undefined);
     const own = Object.entries(run.attributes).filter(([key]) => !key.startsWith("$"));

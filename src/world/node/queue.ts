@@ -1,9 +1,9 @@
 import { WorkflowWorldError } from "@workflow/errors";
 import type * as sdk from "@workflow/world";
 import { messageOf } from "../../codec/errors.ts";
-import { toWire } from "../wire.ts";
+import { isBytes, toWire } from "../wire.ts";
 import { PASSING, type Settings } from "./settings.ts";
-import { newKey, type Transport } from "./transport.ts";
+import { checkSize, newKey, type Transport } from "./transport.ts";
 
 /** Its sender has given up long before. */
 const HEALTH_CHECK_MS = 2 * 60_000;
@@ -21,6 +21,9 @@ export function createQueue(
 ): Required<Pick<sdk.Queue, "queue" | "queueBatch">> {
   async function queue(queueName: string, message: sdk.QueuePayload, options: sdk.QueueOptions = {}) {
     const { runId, lifetimeMs } = homeOf(message);
+    // A run that cannot be created must not be begun either.
+    const input = "runInput" in message ? message.runInput?.input : undefined;
+    if (isBytes(input)) checkSize("The input of a run", input);
     const { id } = await transport.call(runId, "enqueue", {
       id: `msg_${newKey()}`,
       queueName,

@@ -32,8 +32,8 @@ export type QueueFact =
     }
   /** `resumed`: the app is still at work on a sending that had been given up. */
   | { type: "sent" | "resumed" | "done"; id: string }
-  /** `attempt` is what the next sending is to be called. */
-  | { type: "postponed"; id: string; dueAt: number; attempt: number }
+  /** `attempt` is what the next sending is to be called. `isAnswered`: the app has said how the last one ended. */
+  | { type: "postponed"; id: string; dueAt: number; attempt: number; isAnswered?: true }
   | { type: "unreachable"; reason: string; until: number }
   | { type: "reached" };
 

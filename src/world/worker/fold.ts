@@ -140,6 +140,7 @@ function foldQueued(state: State, entry: Entry & { type: "queued" }): void {
 
 function foldMessage(state: State, message: Message, entry: Entry & QueueFact): void {
   message.isOut = entry.type === "sent" || entry.type === "resumed";
+  message.isAnswered = entry.type === "postponed" ? entry.isAnswered : undefined;
   if (entry.type === "postponed") Object.assign(message, { dueAt: entry.dueAt, attempt: entry.attempt });
   if (entry.type === "sent") message.sending++;
   if (entry.type === "sent" && !message.isStep) state.unheardSince = undefined;

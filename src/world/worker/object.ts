@@ -43,9 +43,14 @@ export class WorldObject implements Occupant {
   takes(method?: string): boolean {
     if (method === WORLD_METHOD) return true;
     if (this.#loaded) return this.#loaded.isStored;
-    const meta = this.#isEngines ? undefined : this.#ports.store.readMeta();
-    if (meta) this.#isEngines = meta.format <= WORLD_FORMATS_ABOVE;
-    return meta !== undefined && !this.#isEngines;
+    try {
+      const meta = this.#isEngines ? undefined : this.#ports.store.readMeta();
+      if (meta) this.#isEngines = meta.format <= WORLD_FORMATS_ABOVE;
+      return meta !== undefined && !this.#isEngines;
+    } catch {
+      // A key is missing. The engine meets the same error, and answers with it.
+      return false;
+    }
   }
 
   async call(runId: string, method: string, request: unknown): Promise<Reply> {

@@ -1,14 +1,16 @@
 // The calls that every run answers, by which the API, the CLI, the dashboard and other runs see a World's run.
 import { fromBase64, fromUtf8, pack, toBase64, toUtf8 } from "../../codec/bytes.ts";
 import { EntityConflictError, HookNotFoundError, notFound, WorkflowRunNotFoundError } from "../../codec/errors.ts";
-import { decode, type Encoded, toBytes } from "../../codec/value.ts";
+import { decode, toBytes } from "../../codec/value.ts";
 import type { RequestOf, ResultOf, RunMethod } from "../../engine/protocol.ts";
+import { matchesFilter } from "../../journal/filter.ts";
 import { eventIdOf, slotOf } from "../protocol.ts";
 import { requireRun } from "./core.ts";
 import { applyEvent, requireHeld, requireUnfinished } from "./events.ts";
 import { itemsPast, Records, slotsPast } from "./records.ts";
 import type { WorldRun } from "./run.ts";
 import { type Hook, isHeld, isOver, type Run } from "./state.ts";
+import { summaryOf } from "./summary.ts";
 import { showChunk, toPayload } from "./values.ts";
 import { eventView, hookView, runView, shownAt, stepView } from "./views.ts";
 
@@ -32,12 +34,15 @@ const cannot = (what: string, instead: string): Error =>
 const REFUSALS: { [Method in RunMethod]?: [what: string, instead: string] } = {
   pause: ["be paused", "Cancel it, or have it wait on a hook."],
   unpause: ["be paused or resumed", "It goes on by itself."],
-  restart: ["be restarted", "Start a new run from the app."],
+  restart: ["be restarted or retried", "Start a new run from the app."],
   upgrade: ["be upgraded", "It always runs the code that the app has now."],
   entries: ["be replayed by Perdure", "Read its events instead."],
   watch: ["be awaited by a workflow in the Worker", "Await it in a step."],
   writeStream: ["have its streams written by the Worker", "Write to them from the app."],
 };
+
+const refuse = (method: RunMethod): Error =>
+  cannot(...(REFUSALS[method] ?? [`take the call "${method}"`, "Act on it from the app."]));
 
 const defaultStream = ({ runId }: Run): string => `${runId.replace("wrun_", "strm_")}_user`;
 
@@ -189,7 +194,7 @@ const actions: Handlers = {
     const hook = await findHook(world, { token });
     if (hook.isWebhook || via === "webhook") throw new HookNotFoundError(token);
     const facts = { correlationId: hook.hookId, specVersion: run.specVersion, data: { token }, key };
-    const payloads = { payload: toPayload(decode(payload as Encoded)) };
+    const payloads = { payload: toPayload(decode(payload)) };
     applyEvent(world, { eventType: "hook_received", ...facts, payloads }, run.runId);
     world.queue.wake();
     world.commit();
@@ -197,7 +202,18 @@ const actions: Handlers = {
   },
 };
 
-const handlers: Handlers = { ...reads, ...actions };
+/** The index lags, so the run itself checks the job's filter. */
+const bulk: Handlers["bulk"] = async (context, { action, filter, key }) => {
+  const { world, run } = context;
+  if (world.state.slotsByKey.has(key)) return "done" as const;
+  if (!matchesFilter(summaryOf(world, run), filter)) return "skipped" as const;
+  if (action === "cancel") await actions.cancel?.(context, { key, reason: `Bulk job ${key}` });
+  else if (action === "delete") await actions.delete?.(context, { key });
+  else throw refuse(action === "retry" ? "restart" : action);
+  return "done" as const;
+};
+
+const handlers: Handlers = { ...reads, ...actions, bulk };
 
 /** Answers a call that is meant for any run. */
 export async function operate(world: WorldRun, runId: string, method: RunMethod, request: object): Promise<unknown> {
@@ -208,6 +224,6 @@ export async function operate(world: WorldRun, runId: string, method: RunMethod,
   if (!run)
     throw "token" in request ? new HookNotFoundError(String(request.token)) : new WorkflowRunNotFoundError(runId);
   const handler = Object.hasOwn(handlers, method) ? handlers[method] : undefined;
-  if (!handler) throw cannot(...(REFUSALS[method] ?? [`take the call "${method}"`, "Act on it from the app."]));
+  if (!handler) throw refuse(method);
   return handler({ world, run }, request as never);
 }

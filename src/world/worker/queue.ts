@@ -82,7 +82,7 @@ export class MessageQueue {
 
   renew({ id, sending }: Receipt): void {
     const message = this.#core.state.messages.get(id);
-    if (message?.sending !== sending) return;
+    if (message?.sending !== sending || message.isAnswered) return;
     if (!message.isOut) this.#core.record({ type: "resumed", id });
     if (!this.#flights.has(id)) this.#flights.set(id, { sending, heardAt: 0, isTaken: true });
     this.#hear(this.#flights.get(id) as Flight);
@@ -91,12 +91,12 @@ export class MessageQueue {
   /** A later sending may have taken over the steps of this one, so only the latest has a say. */
   settle({ id, sending }: Receipt, outcome: Outcome): void {
     const message = this.#core.state.messages.get(id);
-    if (message?.sending !== sending || (!message.isOut && outcome.result === "failed")) return;
+    if (message?.sending !== sending || message.isAnswered) return;
     this.#flights.delete(id);
     if (outcome.result === "done") this.#core.record({ type: "done", id });
     // To come back later is no failure, and a step with many retries must not use up its run's attempts.
-    else if (outcome.result === "later") this.#postpone(message, outcome.delayMs, notFirst(0));
-    else this.#postpone(message, backoffMs(AFTER_FAILURE, message.attempt), message.attempt + 1);
+    else if (outcome.result === "later") this.#postpone(message, outcome.delayMs, notFirst(0), true);
+    else this.#postpone(message, backoffMs(AFTER_FAILURE, message.attempt), message.attempt + 1, true);
   }
 
   onAlarm(): void {
@@ -172,9 +172,9 @@ export class MessageQueue {
     }
   }
 
-  #postpone({ id }: Message, delayMs: number, attempt: number): void {
+  #postpone({ id }: Message, delayMs: number, attempt: number, isAnswered?: true): void {
     const dueAt = Math.floor(this.#core.ports.clock.now()) + Math.max(0, Math.ceil(delayMs) || 0);
-    this.#core.record({ type: "postponed", id, dueAt: Math.min(dueAt, Number.MAX_SAFE_INTEGER), attempt });
+    this.#core.record({ type: "postponed", id, dueAt: Math.min(dueAt, Number.MAX_SAFE_INTEGER), attempt, isAnswered });
   }
 
   #hear(flight: Flight): void {

@@ -9,10 +9,7 @@ import type { Post } from "./post.ts";
 import { MessageQueue } from "./queue.ts";
 import { isOver, type State, versionAt } from "./state.ts";
 import { Tokens } from "./tokens.ts";
-import { Upkeep } from "./upkeep.ts";
-
-/** The app may still be at work on a run that is deleted, and its writes must not bring the run back. */
-const TOMBSTONE_MS = 60 * 60_000;
+import { TOMBSTONE_MS, Upkeep } from "./upkeep.ts";
 
 /** One run of a World, in its object. It executes nothing: it records, and delivers its messages to the app. */
 export class WorldRun implements Core {
@@ -88,7 +85,7 @@ export class WorldRun implements Core {
   erase(): void {
     const { run, lastSeq } = this.state;
     if (!run) return;
-    const until = Math.floor(this.ports.clock.now()) + (isOver(this.state) ? 0 : TOMBSTONE_MS);
+    const until = (run.completedAt ?? Math.floor(this.ports.clock.now())) + TOMBSTONE_MS;
     this.#orCrash(() => this.#dropData(() => this.log.clear()));
     this.record({ type: "deleted", runId: run.runId, version: versionAt(run, lastSeq + 1), until });
   }

@@ -45,6 +45,8 @@ export interface Message {
   attempt: number;
   /** The app may be at work on it. */
   isOut: boolean;
+  /** The app has said how the last sending ended. */
+  isAnswered?: true;
 }
 
 /** Deliveries have been failing to reach the runtime. Until one does, they go one at a time. */

@@ -1,24 +1,19 @@
 // Keeps the index up to date, and removes the run when its time has come.
-import type { RunSummary } from "../../journal/views.ts";
 import type { Core } from "./core.ts";
-import { expiryOf, type Run, STALLED_AFTER_FAILURES, type State, versionAt } from "./state.ts";
+import { expiryOf, versionAt } from "./state.ts";
+import { summaryOf } from "./summary.ts";
 
 const NEVER = Number.POSITIVE_INFINITY;
 /** A short run is reported once. */
 const COALESCE_MS = 500;
 /** For a report that is lost with its object. */
 const WATCHDOG_MS = 30_000;
-const RETRY_MS = { first: 1000, longest: 15 * 60_000 };
+const RETRY_MS = { least: 1000, most: 15 * 60_000 };
 /** For a health check's stream, or streams and messages whose run never came. */
 const RUNLESS_MS = 24 * 60 * 60_000;
 
-export function summaryOf(state: State, run: Run): RunSummary {
-  const { runId, workflowName, status, attributes, createdAt, startedAt, completedAt, updatedAt } = run;
-  const { reason = "", since = 0, failures = 0 } = state.outage ?? {};
-  const stalled = failures >= STALLED_AFTER_FAILURES ? { reason, since } : undefined;
-  const times = { createdAt, startedAt, completedAt, updatedAt, expiresAt: expiryOf(state) };
-  return { runId, workflowName, style: "world", status, paused: false, stalled, attributes, ...times };
-}
+/** The app may still have a message of a run that has just gone, and that must not bring the run back. */
+export const TOMBSTONE_MS = 60 * 60_000;
 
 export interface UpkeepPorts {
   reported(): number;
@@ -33,7 +28,6 @@ export class Upkeep {
   readonly #core: Core;
   readonly #ports: UpkeepPorts;
   #isWorking = false;
-  #failures = 0;
   #retryAt = 0;
 
   constructor(core: Core, ports: UpkeepPorts) {
@@ -74,6 +68,11 @@ export class Upkeep {
     const { state, ports } = this.#core;
     const { clock } = ports;
     await new Promise<void>((resolve) => clock.after(state.deleted ? 0 : COALESCE_MS, resolve));
+    const isTooFresh = (state.run?.completedAt ?? -NEVER) + TOMBSTONE_MS > clock.now();
+    if (isTooFresh && this.#goneAt() <= clock.now()) {
+      this.#ports.erase();
+      this.#core.commit();
+    }
     const { indexSeq } = state;
     const isGone = this.#goneAt() <= clock.now();
     const isTold = await this.#tellIndex(isGone);
@@ -93,7 +92,7 @@ export class Upkeep {
       if (deleted && this.#isReportOwed) await ports.index.remove(deleted.runId, deleted.version);
       else if (run && isGone) await ports.index.remove(run.runId, versionAt(run, state.lastSeq + 1));
       else if (run) {
-        const [summary, version] = [summaryOf(state, run), versionAt(run, state.lastSeq)];
+        const [summary, version] = [summaryOf(this.#core, run), versionAt(run, state.lastSeq)];
         await ports.index.report({
           summary,
           version,
@@ -102,10 +101,11 @@ export class Upkeep {
           liveClaims: this.#ports.liveClaims(),
         });
       }
-      this.#failures = 0;
       return true;
     } catch (error) {
-      this.#retryAt = ports.clock.now() + Math.min(RETRY_MS.first * 2 ** this.#failures++, RETRY_MS.longest);
+      // The delay grows with the run's age in this state, which unlike a count outlasts the object's memory.
+      const now = ports.clock.now();
+      this.#retryAt = now + Math.min(Math.max((now - state.lastAt) / 2, RETRY_MS.least), RETRY_MS.most);
       this.#core.notify({ event: "errand_failed", errand: "report", error });
       return false;
     }

@@ -53,7 +53,7 @@ function parsePlain(text: string): unknown {
 }
 
 /** Bytes in no format of the SDK's are given as they are. */
-function parsePayload(bytes: Uint8Array, isInflated = false): unknown {
+export function parsePayload(bytes: Uint8Array, isInflated = false): unknown {
   const format = fromUtf8(bytes.subarray(0, FORMAT_BYTES));
   const body = bytes.subarray(FORMAT_BYTES);
   if (format === PLAIN) return parsePlain(fromUtf8(body));

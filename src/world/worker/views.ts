@@ -3,16 +3,17 @@ import { notFound } from "../../codec/errors.ts";
 import type { Encoded } from "../../codec/value.ts";
 import type { Value } from "../../journal/entries.ts";
 import type { EventData, EventView, ValueField } from "../../journal/events.ts";
-import type { HookView, RunView, StepView } from "../../journal/views.ts";
+import type { HookView, RunView, StepView, WaitView } from "../../journal/views.ts";
 import { eventIdOf } from "../protocol.ts";
 import type { Core } from "./core.ts";
 import type { EventEntry, Stored } from "./entries.ts";
-import { type Hook, isOver, type Run, type Step } from "./state.ts";
-import { summaryOf } from "./upkeep.ts";
+import { type Hook, isOver, type Run, type State, type Step } from "./state.ts";
+import { briefOf } from "./summary.ts";
 import { showPayload } from "./values.ts";
 
 type Source = Pick<Core, "state" | "log">;
 
+const MOST_WAITS = 5;
 const VALUE_FIELDS: ValueField[] = ["input", "output", "result", "error", "payload"];
 /** A page of a thousand stays within the size of one call, however well its payloads were compressed. */
 const INLINE_CHARACTERS = 8 * 1024;
@@ -40,14 +41,25 @@ function valueAt(source: Source, slot: number | undefined): Value | undefined {
   return typeof shown === "string" && shown.length <= INLINE_CHARACTERS ? shown : { blob: slot };
 }
 
+function* waitsOf({ waits, tokens, steps }: State): Generator<WaitView> {
+  for (const { status, resumeAt } of waits.values()) if (status === "waiting") yield { kind: "sleep", until: resumeAt };
+  for (const { status, isSystem, isWebhook, token } of tokens.values()) {
+    if (status === "live" && !isSystem) yield { kind: isWebhook ? "webhook" : "hook", name: token };
+  }
+  for (const { status, attempt, stepName, retryAfter } of steps.values()) {
+    if (status === "pending" && attempt > 0) yield { kind: "retry", name: stepName, until: retryAfter };
+  }
+}
+
 export function runView(source: Source, run: Run): RunView {
   const { state } = source;
   const { status, errorCode, cancelReason, slots } = run;
   const isWorking = state.messages.values().some(({ isOut }) => isOut);
   return {
-    ...summaryOf(state, run),
+    ...briefOf(source, run),
     generation: 0,
     activity: isOver(state) ? undefined : isWorking ? "working" : "waiting",
+    waitingFor: isOver(state) || isWorking ? undefined : [...waitsOf(state).take(MOST_WAITS)],
     errorCode,
     cancelReason,
     input: valueAt(source, slots.created),

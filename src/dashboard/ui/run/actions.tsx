@@ -22,7 +22,7 @@ export interface Controls {
 export const ControlsContext = createContext(undefined as unknown as Controls);
 
 /** The code of such a run is in another process, so it cannot be paused, restarted or upgraded from here. */
-const isElsewhere = ({ style }: RunJson): boolean => String(style) === "world";
+const isElsewhere = ({ style }: RunJson): boolean => style === "world";
 
 const cancel = ({ runId, style }: RunJson): Question => ({
   title: "Cancel this run?",
@@ -34,7 +34,7 @@ const cancel = ({ runId, style }: RunJson): Question => ({
     <>
       <p>Running steps are told to stop. What they have done already is not undone.</p>
       <Field label="Reason" name="reason" placeholder="Optional" />
-      {String(style) !== "world" && (
+      {style !== "world" && (
         <label class="check">
           <input type="checkbox" name="graceful" />
           {style === "classes" ? "Roll back its steps first" : "Let the workflow clean up first"}

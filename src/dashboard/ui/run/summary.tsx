@@ -43,12 +43,15 @@ export function Heading({ run, ancestors, now }: { run: RunJson; ancestors: RunJ
   );
 }
 
-export function Stalled({ run: { stalled } }: { run: RunJson }): VNode | null {
+export function Stalled({ run: { stalled, style } }: { run: RunJson }): VNode | null {
   if (!stalled) return null;
   return (
     <Notice tone="stalled" icon="warning" title={`Stalled since ${formatTime(stalled.since)}`}>
       <pre>{stalled.reason}</pre>
-      <p>Nothing is lost. The run goes on by itself when a deploy has put this right.</p>
+      <p>
+        Nothing is lost. The run goes on by itself when{" "}
+        {style === "world" ? "its app can be reached" : "a deploy has put this right"}.
+      </p>
     </Notice>
   );
 }
