@@ -1,6 +1,6 @@
 // The panel beside the timeline and the event log. Values are fetched only for what is selected.
 import type { ComponentChildren, VNode } from "preact";
-import { useEffect, useRef } from "preact/hooks";
+import { useContext, useEffect, useRef } from "preact/hooks";
 import { type EventJson, type HookJson, type Json, type Page, type RunJson, runPath } from "../api.ts";
 import { formatClock, formatDuration, formatRelative, formatTime } from "../format.ts";
 import type { IconName } from "../kit/icon.tsx";
@@ -8,7 +8,7 @@ import { useApi } from "../kit/loading.ts";
 import { Link } from "../kit/navigation.tsx";
 import { Button, Facts, Id, Loading, Problem, Status } from "../kit/parts.tsx";
 import { ValueBox } from "../kit/value.tsx";
-import { SpanAction } from "./actions.tsx";
+import { ControlsContext, SpanAction } from "./actions.tsx";
 import type { Span } from "./history.ts";
 
 const MOST_EVENTS = 100;
@@ -23,9 +23,11 @@ export const KINDS: Record<Span["kind"], { icon: IconName; noun: string; waiting
   event: { icon: "inbox", noun: "Event" },
 };
 
-export const WebhookUrl = ({ token }: { token: string }): VNode => (
-  <Id what="the URL" id={`${location.origin}/.well-known/workflow/v1/webhook/${encodeURIComponent(token)}`} />
-);
+/** The webhooks of a World's run are served by its app, so only their path is known here. */
+export function WebhookUrl({ token }: { token: string }): VNode {
+  const origin = useContext(ControlsContext).run.style === "world" ? "" : location.origin;
+  return <Id what="the URL" id={`${origin}/.well-known/workflow/v1/webhook/${encodeURIComponent(token)}`} />;
+}
 
 interface PanelProps {
   kind: string;

@@ -1,6 +1,6 @@
 // Workflows on the stock runtime, for the tests and the benchmark.
 import { appendFileSync } from "node:fs";
-import { createHook, createWebhook, FatalError, getStepMetadata, getWritable, RetryableError, sleep } from "workflow";
+import { createHook, FatalError, getStepMetadata, getWritable, RetryableError, sleep } from "workflow";
 
 async function add(a: number, b: number) {
   "use step";
@@ -55,11 +55,6 @@ export async function slow(ledger: string, ms: number) {
 export async function waiting(token: string, options: object = {}) {
   "use workflow";
   return await createHook({ token, metadata: { desk: 4 }, ...options });
-}
-
-export async function called() {
-  "use workflow";
-  return (await createWebhook()).method;
 }
 
 export async function napping() {
