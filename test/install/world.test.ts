@@ -27,7 +27,7 @@ test.each([{ workflow: "5.1.0" }, { next: "16", workflow: "5.1.0" }])(
   "the folder of an app with %o is left alone",
   (dependencies) => {
     expect(refusalOf({ "package.json": JSON.stringify({ dependencies }) }, world)).toMatch(
-      /apart from the app[^]*empty folder/,
+      /apart from the app.*empty folder/s,
     );
   },
 );

@@ -92,8 +92,8 @@ describe.concurrent("on the runtime", () => {
     await until(async () =>
       (await api("/runs?error=FatalError")).data.some((run: any) => run.failure.stepName.endsWith("//refuse")),
     );
-    expect(await perdure("inspect", runId)).toMatch(/showing[^]*No such card/);
-    await expect(perdure("restart", runId, "--yes")).rejects.toThrow(/executes in its app/);
+    expect(await perdure("inspect", runId)).toMatch(/showing.*No such card/s);
+    await expect(perdure("restart", runId)).rejects.toThrow(/executes in its app/);
   });
 
   test("a stream is read live and from an index, in the app and through the API", async () => {
