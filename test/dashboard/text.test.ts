@@ -38,6 +38,12 @@ describe("a stack", () => {
     },
   );
 
+  test("from Node keeps its paths", () => {
+    const frames = ["charge (file:///app/src/pay.js:120:4)", "file:///app/src/order.js:300:2"];
+    const lines = ["at charge (/app/src/pay.js:120:4)", "at /app/src/order.js:300:2"];
+    expect(framesOf(stackOf(...frames))).toEqual([{ isOwn: true, lines }]);
+  });
+
   test("from Python is its traceback", () => {
     expect(framesOf('PythonError: Traceback\n  File "a.py"\n')).toEqual([
       { isOwn: true, lines: ["Traceback", '  File "a.py"'] },

@@ -8,7 +8,9 @@ export interface Frames {
 const OF_PACKAGE = /node_modules\/|[( ](node|cloudflare)(-internal)?:|\((<anonymous>|native|index \d+)\)$/;
 /** A stack that names only the bundle goes on into the engine, whose first frame is private, nameless or this one. */
 const OF_ENGINE = /^ +at (async )?(#|inScope |\S+:\d+:\d+$)/;
-const OF_BUNDLE = /\bfile:\/\/|[( ]index\.js:\d{3}/;
+const OF_BUNDLE = /(\/\.wrangler\/\S*|[( ]index\.js):\d{3}/;
+/** The folder of a bundle says nothing. */
+const NEEDLESS = /file:\/\/(\S*\/\.wrangler\/\S*\/)?/;
 
 /** Runs of frames, in order, without the message above them. */
 export function framesOf(stack: string): Frames[] {
@@ -19,7 +21,7 @@ export function framesOf(stack: string): Frames[] {
   const engineAt = isBundled ? frames.findIndex((frame, at) => at > 0 && OF_ENGINE.test(frame)) : -1;
   const runs: Frames[] = [];
   for (const [at, frame] of frames.entries()) {
-    const line = frame.trim().replace(/file:\/\/\S*\//, "");
+    const line = frame.trim().replace(NEEDLESS, "");
     const isOwn = !OF_PACKAGE.test(frame) && (engineAt < 0 || at < engineAt);
     const last = runs.at(-1);
     if (last?.isOwn === isOwn) last.lines.push(line);

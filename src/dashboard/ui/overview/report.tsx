@@ -118,7 +118,11 @@ export function Report({ period, workflow, workflows }: Props): VNode {
   const scope = changed(new URLSearchParams(), { workflow });
   const query = changed(period, { workflow });
   const { data: stats, error } = useStats(query);
-  const busiest = workflow ? [] : rowsOf(workflows ?? [], stats).slice(0, MOST_ROWS);
+  const busiest = workflow
+    ? []
+    : rowsOf(workflows ?? [], stats)
+        .filter(({ counts }) => counts)
+        .slice(0, MOST_ROWS);
   return (
     <>
       <Problem error={error} isRetrying={error?.status !== 400} />

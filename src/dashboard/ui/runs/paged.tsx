@@ -15,7 +15,7 @@ export const NoWorkflows = (): VNode => (
   <Empty icon="step" title="This Worker has no workflows">
     <p>
       Import a module that has a <code>"use workflow"</code> function from the Worker's entry, or give a class to{" "}
-      <code>bindWorkflow</code>.
+      <code>bindWorkflow</code>. If the Worker is an app's World, the runs that the app starts appear here.
     </p>
   </Empty>
 );

@@ -71,8 +71,10 @@ export function WorkflowPage({ id, query }: { id: string; query: URLSearchParams
         </section>
       )}
       {workflows && !workflow && (
-        <Notice tone="pending" icon="warning" title="The Worker's newest code has no such workflow">
-          <p>Any runs that it has had are below.</p>
+        <Notice tone="pending" icon="warning" title="This workflow is not in the Worker's code">
+          <p>
+            It has been removed, or is in an app that uses the Worker as its World. Any runs that it has had are below.
+          </p>
         </Notice>
       )}
       <Report period={period} workflow={id} />
