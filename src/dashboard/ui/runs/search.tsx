@@ -31,8 +31,9 @@ async function matchesOf(text: string, query: URLSearchParams, signal?: AbortSig
     to: listPath(query, { attribute: [...new Set([...query.getAll("attribute"), attribute])] }),
   });
   const pair = text.includes(":") ? text.replace(/\s*:\s*/, ":") : text.replace(/\s*=\s*/, ":");
-  const { runs, workflows, attributes } = await get<SearchJson>(`/search?q=${encodeURIComponent(text)}`, signal);
-  return [
+  const found = await get<SearchJson>(`/search?q=${encodeURIComponent(text)}`, signal);
+  const { runs, workflows, attributes, unavailable } = found;
+  const matches = [
     ...runs.map((run) => ({
       kind: "Run",
       text: run.instanceId ?? run.runId,
@@ -48,6 +49,8 @@ async function matchesOf(text: string, query: URLSearchParams, signal?: AbortSig
     ...attributes.map(({ key, value }) => byAttribute(attributeText(key, value))),
     ...(/.:/.test(pair) ? [byAttribute(pair)] : []),
   ];
+  if (matches.length > 0 || !unavailable) return matches;
+  throw new Error(`Nothing was found, but ${unavailable.join(" and ")} did not answer.`);
 }
 
 interface MatchesProps {
