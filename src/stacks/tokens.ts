@@ -1,26 +1,35 @@
 // Reads code as a sequence that stays the same when a bundler renames its variables or changes its spacing.
 
-/**
- * A word, or any other character but a space. Strings and comments are read like code, as both sides need only agree.
- * The group marks what renaming adds or removes: the key in `{ key: name }`, and the front of `name as other`.
- */
-const TOKEN = /[\w$]+( as |: ?(?=[\w$]+\s*[,}=]))?|\S/g;
+/** After a word, it marks what renaming adds or removes: the key in `{ key: name }`, or the front of `name as other`. */
+const RENAMING = / as |: ?(?=[\w$]+\s*[,}=])/y;
+const IS_WORD = Uint8Array.from({ length: 128 }, (_, code) => Number(/[\w$]/.test(String.fromCharCode(code))));
+const [SPACE, QUOTE, DOT, NINE, COLON, DOLLAR] = [32, 34, 46, 57, 58, 36];
 const LINE_END = /\r\n?|[\n\u2028\u2029]/g;
 const MULTIPLIER = 0x01000193;
 const MIXER = 0x9e3779b1;
 const HASH_BITS = 12;
 const WORD = 1;
 
-export const isWordAt = (text: string, offset: number): boolean => /[\w$]/.test(text.charAt(offset));
+const isWord = (code: number): boolean => code < IS_WORD.length && IS_WORD[code] === 1;
+
+export const isWordAt = (text: string, offset: number): boolean => isWord(text.charCodeAt(offset));
 
 /** A word that may be a variable counts as any other. Properties, numbers and the first words of strings are kept. */
-function codeOf(text: string, offset: number, token: string): number {
-  const before = text[offset - 1];
-  const isKept = before === '"' || (before === "." && text[offset - 2] !== ".") || !/^[A-Za-z_$]/.test(token);
-  if (!isKept) return WORD;
+function codeOfWord(text: string, start: number, end: number): number {
+  const before = text.charCodeAt(start - 1);
+  const first = text.charCodeAt(start);
+  const isProperty = before === DOT && text.charCodeAt(start - 2) !== DOT;
+  if (!isProperty && before !== QUOTE && (first > NINE || first === DOLLAR)) return WORD;
   let code = 0;
-  for (let at = 0; at < token.length; at++) code = (Math.imul(code, 31) + token.charCodeAt(at)) | 0;
+  for (let at = start; at < end; at++) code = (Math.imul(code, 31) + text.charCodeAt(at)) | 0;
   return code;
+}
+
+function renamingEnd(text: string, offset: number): number | undefined {
+  const next = text.charCodeAt(offset);
+  if (next !== COLON && !(next === SPACE && text[offset + 1] === "a")) return undefined;
+  RENAMING.lastIndex = offset;
+  return RENAMING.test(text) ? RENAMING.lastIndex : undefined;
 }
 
 function power(exponent: number): number {
@@ -31,6 +40,7 @@ function power(exponent: number): number {
   return result;
 }
 
+/** A token is a word, or any other character but a space. Strings are read like code, as both sides need only agree. */
 export class Tokens {
   /** Where each begins in the text. */
   readonly offsets: number[] = [];
@@ -39,18 +49,26 @@ export class Tokens {
 
   constructor(text: string, from = 0, most = Number.POSITIVE_INFINITY) {
     let hash = 0;
-    TOKEN.lastIndex = from;
-    for (let match = TOKEN.exec(text); match && this.offsets.length < most; match = TOKEN.exec(text)) {
-      if (match[1]) continue;
-      hash = (Math.imul(hash, MULTIPLIER) + codeOf(text, match.index, match[0])) | 0;
-      this.offsets.push(match.index);
+    for (let start = from, end = from; start < text.length && this.offsets.length < most; start = end) {
+      let code = text.charCodeAt(end++);
+      if (code <= SPACE) continue;
+      if (isWord(code)) {
+        while (end < text.length && isWordAt(text, end)) end++;
+        const skipped = renamingEnd(text, end);
+        end = skipped ?? end;
+        if (skipped !== undefined) continue;
+        code = codeOfWord(text, start, end);
+      }
+      hash = (Math.imul(hash, MULTIPLIER) + code) | 0;
+      this.offsets.push(start);
       this.#hashes.push(hash);
     }
   }
 
   /** Undefined if there are not that many. */
   hashOf(start: number, length: number): number | undefined {
-    const [before, after] = [this.#hashes[start], this.#hashes[start + length]];
+    const before = this.#hashes[start];
+    const after = this.#hashes[start + length];
     if (before === undefined || after === undefined) return undefined;
     return Math.imul(after - Math.imul(before, power(length)), MIXER) >>> (32 - HASH_BITS);
   }

@@ -60,8 +60,8 @@ export async function addLineTable(
   for (const result of await bundling) {
     if (result.status === "rejected") continue;
     const trace: Trace = (line, column) => {
-      const [, , ourLine, ourColumn = 0] = result.value.trace(line, column) ?? [];
-      return ourLine === undefined ? undefined : traceOurs(ourLine, ourColumn);
+      const inOurs = result.value.trace(line, column);
+      return inOurs && inOurs.length !== 1 ? traceOurs(inOurs[2], inOurs[3]) : undefined;
     };
     writer.add(result.value.code, trace, BEGINNING.exec(result.value.code)?.[0]);
   }

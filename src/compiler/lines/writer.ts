@@ -26,7 +26,8 @@ export function traceOf(mappings: string): Trace {
   const lines = decode(mappings);
   return (line, column) => {
     const segments = lines[line] ?? [];
-    let [low, high] = [0, segments.length];
+    let low = 0;
+    let high = segments.length;
     while (low < high) {
       const middle = (low + high) >> 1;
       if ((segments[middle] as SourceMapSegment)[0] <= column) low = middle + 1;
@@ -56,9 +57,9 @@ function canThrow(code: string, offset: number, next: number | undefined): boole
 }
 
 /** Rolldown moves a value to the one place that uses it, and maps its `new` to there. The class's name keeps its line. */
-function traceToken(code: string, offset: number, [row, column]: [number, number], trace: Trace): ReturnType<Trace> {
+function traceToken(trace: Trace, row: number, column: number, isNew: boolean): ReturnType<Trace> {
   const own = trace(row, column);
-  const ofClass = code.startsWith("new ", offset) ? trace(row, column + "new ".length) : undefined;
+  const ofClass = isNew ? trace(row, column + "new ".length) : undefined;
   return ofClass && ofClass[2] !== own?.[2] ? ofClass : own;
 }
 
@@ -120,15 +121,18 @@ export class LineTableWriter {
     const lineStarts = lineStartsOf(code);
     const segments: Segment[] = [];
     let row = 0;
-    for (const [token, offset] of offsets.entries()) {
-      const last = segments.at(-1);
+    // This runs for every token of a bundle, so it makes no objects as it goes.
+    for (let token = 0; token < offsets.length; token++) {
+      const offset = offsets[token] as number;
+      const last = segments[segments.length - 1];
       // No frame points at the rest, so it may as well stay with what it follows.
-      if (last && !/[\w$([=]/.test(code.charAt(offset))) continue;
+      if (last && !isWordAt(code, offset) && !"([=".includes(code.charAt(offset))) continue;
       while ((lineStarts[row + 1] ?? Number.POSITIVE_INFINITY) <= offset) row++;
-      const [, source = -1, sourceLine = 0, sourceColumn = 0] =
-        traceToken(code, offset, [row, offset - (lineStarts[row] as number)], trace) ?? [];
-      const file = this.#files[source] ?? 0;
-      const [line, column] = this.#traced.has(file) ? [sourceLine + 1, sourceColumn + 1] : [last?.line ?? 0, 0];
+      const mapping = traceToken(trace, row, offset - (lineStarts[row] as number), code.startsWith("new ", offset));
+      const file = mapping?.[1] === undefined ? 0 : (this.#files[mapping[1]] ?? 0);
+      const isTraced = file !== 0 && this.#traced.has(file);
+      const line = isTraced ? (mapping?.[2] ?? 0) + 1 : (last?.line ?? 0);
+      const column = isTraced ? (mapping?.[3] ?? 0) + 1 : 0;
       if (last?.file !== file || last.line !== line || token - last.start >= LONGEST_SEGMENT) {
         segments.push({ start: token, file, line, marks: column ? [[token, column]] : [] });
       } else if (column && column !== last.marks.at(-1)?.[1] && canThrow(code, offset, offsets[token + 1])) {
