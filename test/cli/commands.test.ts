@@ -79,7 +79,7 @@ test("a failed run exits with 2, and no command lets its text steer the terminal
     expect((stdout + stderr).replaceAll("\n", "")).not.toMatch(/[\p{Cc}\u202e]/u);
   }
   for (const shown of [started.stderr, outputs[0].stdout])
-    expect(shown).toMatch(/Error: a.*\n +at failing \(app.ts:\d+:\d+\)\n/);
+    expect(shown).toMatch(/Error: a.*\n +at failing \(index.ts:21:9\)\n/);
   expect(outputs[0].stdout).toMatch(/identity +completed +1 .*Map\(1\) \{ 'a.*' => 1970-01-01T00:00:00.000Z \}/);
   expect(JSON.parse(outputs[3].stdout).error.message).toBe(text);
   expect(JSON.parse(outputs[4].stdout)).toBe(text);
