@@ -50,3 +50,14 @@ test.each(["setAttributes", "setAttribute", "end"])(
     expect(warn).toHaveBeenCalledOnce();
   },
 );
+
+test("past 100 attempts under one span of a run, only those that fail have spans", async () => {
+  const { tracing, ended } = fakeTracing(true);
+  const tracer = new RunTracer(tracing);
+  const run = vi.fn(async () => "result");
+  tracer.wake({ header } as any);
+  for (let at = 0; at < 150; at++) await tracer.attempt({ stepId: `${at}` } as any, { name: "ship", run } as any, "");
+  tracer.note(header as any, { event: "attempt_failed", stepId: "150", stepName: "late", attempt: 1, error: "no" });
+  expect(ended).toEqual([...Array(100).fill("step ship"), "step late"]);
+  expect(run).toHaveBeenCalledTimes(150);
+});

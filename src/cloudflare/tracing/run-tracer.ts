@@ -10,6 +10,9 @@ import { isOver, type RunState } from "../../journal/state.ts";
 import { realNow } from "../../scope/natives.ts";
 import { contextIn, invocationSpan } from "./platform-tracing.ts";
 
+/** Spans are billed, and a trace of thousands cannot be read. Past this many, only an attempt that fails has one. */
+const MOST_ATTEMPT_SPANS = 100;
+
 type Attributes = Record<string, string | number | boolean | undefined>;
 
 type Subject = Pick<RunState, "header"> & Partial<Pick<RunState, "version" | "stalled">>;
@@ -18,6 +21,10 @@ interface OpenSpan {
   span: Span;
   /** It stops being traced once it is over, and the spans that are open in it are then lost. */
   invocation: Span;
+}
+
+interface OpenRun extends OpenSpan {
+  attempts: number;
 }
 
 interface Step {
@@ -34,7 +41,7 @@ interface OpenAttempt extends OpenSpan {
 export class RunTracer implements Tracer {
   #tracing: Tracing | undefined;
   #state: Subject | undefined;
-  #run: OpenSpan | undefined;
+  #run: OpenRun | undefined;
   /** By the step's id. */
   readonly #attempts = new Map<string, OpenAttempt>();
 
@@ -85,11 +92,13 @@ export class RunTracer implements Tracer {
   }
 
   #trace(attempt: Attempt, call: StepCall, input: Encoded | undefined): Promise<Encoded> {
+    const run = this.#safely(() => this.#runSpan());
     const step = { stepId: attempt.stepId, stepName: call.name, attempt: attempt.number };
-    const open = this.#safely(() => this.#openAttempt(step));
-    if (!open || !this.#tracing) return call.run(attempt, input);
+    const open = run && ++run.attempts <= MOST_ATTEMPT_SPANS ? this.#safely(() => this.#openAttempt(step)) : undefined;
+    if (!run || !this.#tracing) return call.run(attempt, input);
+    const result = this.#tracing.withActiveSpan((open ?? run).span, () => call.run(attempt, input));
+    if (!open) return result;
     this.#attempts.set(step.stepId, open);
-    const result = this.#tracing.withActiveSpan(open.span, () => call.run(attempt, input));
     // What follows a failure is not known until its notice comes.
     result.then(
       () => attempt.fenced || this.#safely(() => this.#endAttempt(step, "completed")),
@@ -106,7 +115,7 @@ export class RunTracer implements Tracer {
   }
 
   /** Once its invocation is over, the run goes on in a span of the newest. */
-  #runSpan(): OpenSpan | undefined {
+  #runSpan(): OpenRun | undefined {
     if (this.#run?.invocation.isTraced) return this.#run;
     this.#run?.span.end();
     this.#run = undefined;
@@ -115,7 +124,7 @@ export class RunTracer implements Tracer {
     const { workflow, traceparent } = this.#state.header;
     const span = this.#start(invocation, `workflow ${shortName(workflow)}`, {});
     linkTo(span, contextIn(traceparent), "start");
-    this.#run = { span, invocation };
+    this.#run = { span, invocation, attempts: 0 };
     return this.#run;
   }
 
@@ -143,9 +152,9 @@ export class RunTracer implements Tracer {
 
   #endRun(status: string, errorCode?: string): void {
     for (const { step } of [...this.#attempts.values()]) this.#endAttempt(step, "abandoned");
-    const span = this.#runSpan()?.span;
+    const run = this.#runSpan();
     this.#run = undefined;
-    if (span) end(span.setAttribute("perdure.run.status", status), errorCode);
+    if (run) end(run.span.setAttributes({ "perdure.run.status": status, "perdure.attempts": run.attempts }), errorCode);
   }
 }
 
