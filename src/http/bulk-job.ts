@@ -38,6 +38,11 @@ export interface Job extends Order {
   progress?: Progress;
 }
 
+interface Listed {
+  runId: string;
+  parent?: string;
+}
+
 type Outcome = "done" | "skipped" | { runId: string; reason: string };
 
 const ownRun = (): RunContext => currentScope()?.run as RunContext;
@@ -61,7 +66,8 @@ const list = patientStep("bulkList", async ({ action, filter }: Order, cursor: s
   // A parent is stopped before its children, and retried after them.
   const order = action === "retry" ? "desc" : "asc";
   const page = requireWhole(await platform().directory.listRuns(filter, { limit: RUNS_PER_PAGE, cursor, order }));
-  return { runIds: page.data.map(({ runId }) => runId), cursor: (page.hasMore && page.cursor) || undefined };
+  const runs = page.data.map(({ runId, attributes }): Listed => ({ runId, parent: attributes.$parentRunId }));
+  return { runs, cursor: (page.hasMore && page.cursor) || undefined };
 });
 
 async function actOn(runId: string, request: BulkRequest, isLastTry: boolean): Promise<Outcome> {
@@ -74,12 +80,27 @@ async function actOn(runId: string, request: BulkRequest, isLastTry: boolean): P
   }
 }
 
+/** Runs are called side by side, but for a parent and its child, which keep the order of the list. */
+function wavesOf(runs: Listed[]): Listed[][] {
+  const waves: Listed[][] = [];
+  for (const run of runs) {
+    const isRelated = (other: Listed): boolean => other.parent === run.runId || other.runId === run.parent;
+    const at = waves.findLastIndex((wave) => wave.some(isRelated)) + 1;
+    waves[at] = [...(waves[at] ?? []), run];
+  }
+  return waves;
+}
+
 /** A run knows the job's id as the key of a request, so this can be repeated, and then counts the same. */
-const act = patientStep("bulkAct", async (order: Order, runIds: string[], before: Progress) => {
+const act = patientStep("bulkAct", async (order: Order, runs: Listed[], before: Progress) => {
   const scope = currentScope();
   const { runId: key, createdAt: beganAt } = ownRun().state.header;
   const isLastTry = scope?.kind === "step" && scope.attempt.number >= MOST_TRIES;
-  const outcomes = await Promise.all(runIds.map((runId) => actOn(runId, { ...order, key, beganAt }, isLastTry)));
+  const request = { ...order, key, beganAt };
+  const outcomes: Outcome[] = [];
+  for (const wave of wavesOf(runs)) {
+    outcomes.push(...(await Promise.all(wave.map(({ runId }) => actOn(runId, request, isLastTry)))));
+  }
   const failures = outcomes.filter((outcome) => typeof outcome === "object");
   const progress: Progress = {
     total: before.total,
@@ -97,9 +118,9 @@ async function runJob(job: Job): Promise<Pick<Progress, "done" | "failed">> {
   const order: Order = { action: job.action, upgrade: job.upgrade, filter };
   if (!job.progress) await sleep(INDEX_LAG_MS);
   let { progress } = job.progress ? { progress: job.progress } : await count(filter);
-  const { runIds, cursor } = await list(order, job.cursor);
-  for (let at = 0; at < runIds.length; at += RUNS_PER_STEP) {
-    ({ progress } = await act(order, runIds.slice(at, at + RUNS_PER_STEP), progress));
+  const { runs, cursor } = await list(order, job.cursor);
+  for (let at = 0; at < runs.length; at += RUNS_PER_STEP) {
+    ({ progress } = await act(order, runs.slice(at, at + RUNS_PER_STEP), progress));
   }
   return cursor ? continueAsNew({ ...job, cursor, progress }) : { done: progress.done, failed: progress.failed };
 }

@@ -3,6 +3,7 @@ import { NonRetryableError } from "cloudflare:workflows";
 import { bindWorkflow } from "perdure/worker";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { FatalError, sleep } from "workflow";
+import { start } from "workflow/api";
 import { BULK_WORKFLOW } from "../../src/client/own-workflows.ts";
 import { platform } from "../../src/scope/platform.ts";
 import { registerVersions } from "../../src/scope/versions.ts";
@@ -27,6 +28,7 @@ export async function subject(tag: string, way: string) {
   if (way === "sleeps") await sleep("1d");
   if (way === "pays") await work(tag, "charge");
   if (way === "pays twice at once") await Promise.all([work(tag, "charge 1"), work(tag, "charge 2")]);
+  if (way === "has a child") await (await start(subject, [tag, "pays"], { attributes: { tag } })).returnValue;
   if (way === "throws") {
     await work(tag, "charge").catch(() => {});
     await work(tag, "ship");
@@ -41,6 +43,14 @@ class Saga extends WorkflowEntrypoint {
   }
 }
 bindWorkflow("SAGA", Saga);
+
+class Patient extends WorkflowEntrypoint {
+  async run(_, step) {
+    await step.do("ask", async () => 1);
+    return (await step.waitForEvent("answer", { type: "answer", timeout: "2 seconds" })).payload;
+  }
+}
+bindWorkflow("PATIENT", Patient);
 
 const settled = (tag: string, counts: object) =>
   vi.waitFor(async () => expect((await get(`/stats?attribute=tag:${tag}`)).counts).toMatchObject(counts), 20_000);
@@ -105,6 +115,29 @@ describe.concurrent("actions", () => {
     ledger().broken.delete(tag);
     expect(await finished(await order("retry", tag))).toMatchObject({ done: 1, failed: 0 });
     expect([(await ended(runId)).status, ledger().calls[tag]]).toEqual([status, calls]);
+  });
+
+  test("retry of a parent and its child starts no second child", async () => {
+    const tag = unique();
+    ledger().broken.add(tag);
+    const parent = await launch(tag, "has a child");
+    await ended(parent);
+    ledger().broken.delete(tag);
+    expect(await finished(await order("retry", tag))).toMatchObject({ done: 2 });
+    expect([(await ended(parent)).status, ledger().calls[tag]]).toEqual([
+      "completed",
+      ["reserve", "reserve", "charge", "charge"],
+    ]);
+  });
+
+  test("retry of a wait that timed out waits again", async () => {
+    const tag = unique();
+    const runId = await launch(tag, "", {}, "PATIENT");
+    expect((await ended(runId)).status).toBe("failed");
+    await order("retry", tag);
+    await until(async () => (await statusOf(runId)) === "running");
+    await post(`/runs/${runId}/events`, { type: "answer", payload: "yes" });
+    expect((await ended(runId)).output).toBe("yes");
   });
 
   test("retry refuses a run whose steps were rolled back, and says why", async () => {
@@ -230,6 +263,7 @@ function pretendRuns(count: number, answer: (runId: string) => unknown) {
   vi.spyOn(platform().directory, "listRuns").mockImplementation(async (_, { cursor = "0", limit }) => {
     const data: any[] = Array.from({ length: Math.min(limit, count - Number(cursor)) }, (_, at) => ({
       runId: seededRunId(Number(cursor) + at),
+      attributes: {},
     }));
     return { data, cursor: String(Number(cursor) + limit), hasMore: Number(cursor) + limit < count };
   });

@@ -357,6 +357,17 @@ test("a run outside the first database asks nothing of it, and writes as many ro
   expect(await cost(2)).toEqual({ written: (await cost(1)).written, ofFirst: 0 });
 });
 
+test("the jurisdiction cannot change under a run that only a later database lists", async () => {
+  const { WORKFLOW_RUNS } = env as any;
+  await listedAs(await begin(3), 3, "running");
+  WORKFLOW_RUNS.jurisdiction = (place) => ({ getByName: (name) => WORKFLOW_RUNS.getByName(`${place} ${name}`) });
+  Object.assign(env, { WORKFLOW_JURISDICTION: "eu" });
+  deploy(1, 2, 3, 4);
+  const refusal = await begin(2).catch((error) => error.message);
+  Object.assign(env, { WORKFLOW_JURISDICTION: undefined });
+  expect(refusal).toContain("Unset WORKFLOW_JURISDICTION again");
+});
+
 test("another Worker that shares the databases stays apart in each", async () => {
   const own = await begin(2);
   await listedAs(own, 2, "running");

@@ -23,6 +23,8 @@ import {
 import { IDEMPOTENCY_HEADER, idempotencyKeyOf, parse, route } from "../route.ts";
 import { findWorkflow, requireWorkflow } from "../workflows.ts";
 
+/** Whatever the app keeps its own runs for, the outcome must be there to read. */
+const JOB_RETENTION = "7 days";
 const UNFINISHED = ["pending", "running"] as const;
 
 /** Other runs are neither counted nor called. */
@@ -76,7 +78,10 @@ const startJob = route({
     const filter = { ...asked, status: APPLIES_TO[action].filter((status) => asked.status?.includes(status) ?? true) };
     if (dryRun) return json({ count: totalOf(requireWhole(await counter().count(filter)).counts) });
     const job = { action, filter, given, upgrade };
-    const { runId } = await start(bulkJob, [job], { idempotencyKey: idempotencyKeyOf(request) });
+    const { runId } = await start(bulkJob, [job], {
+      idempotencyKey: idempotencyKeyOf(request),
+      retention: JOB_RETENTION,
+    });
     return { runId };
   },
 });
