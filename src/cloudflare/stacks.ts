@@ -11,9 +11,14 @@ interface FileSystem {
 /** Where the platform shows a Worker its own modules. */
 const MODULES = "/bundle/";
 
-/** Set by Vite's dev server, whose stacks have the lines right already. Each path ends in a slash. */
-const viteFolders = (): { root: string; engine: string } | undefined =>
-  Reflect.get(globalThis, Symbol.for("perdure.folders"));
+/** Each path ends in a slash. */
+interface Folders {
+  root: string;
+  engine: string[];
+}
+
+/** Set by Vite's dev server, whose stacks have the lines right already. */
+const viteFolders = (): Folders | undefined => Reflect.get(globalThis, Symbol.for("perdure.folders"));
 
 /** Not imported, as that would load it in every isolate at startup. */
 const fileSystem = (): FileSystem => Reflect.get(globalThis, "process").getBuiltinModule("node:fs");
@@ -44,10 +49,13 @@ function fromRoot(file: string, root: string): string {
   return file.startsWith(root) ? file.slice(root.length) : `../${fromRoot(file, root.replace(/[^/]*\/$/, ""))}`;
 }
 
-function findInVite({ root, engine }: { root: string; engine: string }): FindSource {
+function findInVite({ root, engine }: Folders): FindSource {
   return (script, line, column) => {
     const file = script.replaceAll("\\", "/").replace(/^file:\/\/|\?.*/g, "");
-    if (file.startsWith(engine) || /virtual:|workflow-bundle|runner-worker|module-runner/.test(file))
+    if (
+      engine.some((folder) => file.startsWith(folder)) ||
+      /virtual:|workflow-bundle|runner-worker|module-runner/.test(file)
+    )
       return { file: ENGINE };
     if (!/^(\w:)?\//.test(file)) return undefined;
     const installed = file.lastIndexOf("node_modules/");

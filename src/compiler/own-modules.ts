@@ -64,6 +64,9 @@ export function resolveOwnModule(specifier: string): string {
 /** The path of one of Perdure's modules, given as it is under src and with no extension. */
 export const ownFile = (name: string): string => path.join(codeFolder, name + path.extname(thisFile));
 
+/** Where a stack may place Perdure's code: source maps lead from dist to src. */
+export const OWN_FOLDERS = ["dist", "src"].map((name) => path.join(codeFolder, "..", name));
+
 export function isOwnFile(file: string): boolean {
   return isInside(codeFolder, file);
 }

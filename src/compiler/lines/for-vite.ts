@@ -2,7 +2,7 @@
 import path from "node:path";
 import MagicString from "magic-string";
 import type { Rolldown } from "vite";
-import { ownFile } from "../own-modules.ts";
+import { OWN_FOLDERS } from "../own-modules.ts";
 import { LineTableWriter, type Project, traceOf, withoutMapComment } from "./writer.ts";
 
 export function addLineTables(bundle: Rolldown.OutputBundle, folder: string, project: Project): void {
@@ -31,6 +31,6 @@ export function removeSourceMaps(bundle: Rolldown.OutputBundle): void {
 /** The dev server's stacks have the right lines. So the Worker need only be told how to shorten their paths. */
 export function foldersStatement(root: string): string {
   const withSlash = (folder: string): string => `${folder.replaceAll(path.sep, "/").replace(/\/$/, "")}/`;
-  const folders = { root: withSlash(root), engine: withSlash(path.dirname(ownFile("worker"))) };
+  const folders = { root: withSlash(root), engine: OWN_FOLDERS.map(withSlash) };
   return `globalThis[Symbol.for("perdure.folders")] = ${JSON.stringify(folders)}; `;
 }

@@ -2,8 +2,8 @@
 import { decode, type SourceMapSegment } from "@jridgewell/sourcemap-codec";
 import { ENGINE, type Layout, type LineTable, toComment } from "../../stacks/line-table.ts";
 import { isWordAt, lineStartsOf, Tokens } from "../../stacks/tokens.ts";
-import { relativePath } from "../origin.ts";
-import { isOwnFile } from "../own-modules.ts";
+import { isInside, relativePath } from "../origin.ts";
+import { OWN_FOLDERS } from "../own-modules.ts";
 import { VERSIONS } from "../versions/link.ts";
 
 /** Lines and columns count from 0. */
@@ -46,7 +46,8 @@ export function withoutMapComment(code: string): string {
 function nameOf(source: string, root: string): string {
   const name = relativePath(root, source);
   if (KEPT_PACKAGES.test(name)) return `${PACKAGES}<older version>`;
-  if (isOwnFile(source) || GENERATED.test(name) || name.includes(`${PACKAGES}devalue/`)) return ENGINE;
+  const isOwn = OWN_FOLDERS.some((folder) => isInside(folder, source));
+  if (isOwn || GENERATED.test(name) || name.includes(`${PACKAGES}devalue/`)) return ENGINE;
   return name.slice(Math.max(name.lastIndexOf(PACKAGES), 0));
 }
 
