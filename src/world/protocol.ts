@@ -249,6 +249,8 @@ export interface RunCalls {
   /** A negative `from` counts from the end. With `waitMs`, waits for a chunk or for the stream's end. */
   readStream(request: { name: string; from: number; limit: number; waitMs?: number }): Chunks;
   streams(request: object): string[];
+  /** On the object that stands for a shared stream: the run that holds it. The first `candidate` becomes that. */
+  locate(request: { candidate?: string; waitMs?: number }): string | undefined;
 }
 
 /** The calls that begin at the index. */

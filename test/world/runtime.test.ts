@@ -103,6 +103,19 @@ describe.concurrent("on the runtime", () => {
     expect(await (await worker.fetch(`/_workflow/api/runs/${runId}/streams/default`)).text()).toContain('{"word":"b"}');
   });
 
+  test("a signal and a stream reach a child run, and a reader that gives up harms nothing", async () => {
+    const runId = await app.call("start", "delegating", []);
+    expect(await app.call("result", runId)).toBe("abc stop");
+    const { streams } = worldWith();
+    const name = `strm_${runId.slice("wrun_".length)}`;
+    await streams.write(runId, name, "a");
+    const reader = (await streams.get(`wrun_${"0".repeat(26)}`, name)).getReader();
+    expect((await reader.read()).value).toEqual(toUtf8("a"));
+    const waiting = reader.read();
+    await reader.cancel();
+    expect((await waiting).done).toBe(true);
+  });
+
   test("a large value passes, and one over the limit fails its run with the reason", async () => {
     expect(await app.call("result", await app.call("start", "carrying", [6_000_000]))).toBe(8_000_000);
     await expect(app.call("result", await app.call("start", "carrying", [18_000_000]))).rejects.toThrow(

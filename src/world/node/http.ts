@@ -38,10 +38,14 @@ function faultOf(url: string, status: number, body: Uint8Array): Fault {
 
 function request({ url, token }: Address, body: Uint8Array, signal?: AbortSignal): Promise<http.IncomingMessage> {
   const headers = { authorization: `Bearer ${token}`, "content-type": MEDIA_TYPE, "content-length": body.length };
-  const options = { method: "POST", headers, signal, timeout: SILENCE_MS };
+  const options = { method: "POST", headers, timeout: SILENCE_MS };
   return new Promise((resolve, reject) => {
     const sent = (url.startsWith("https:") ? https : http).request(url + CALL_PATH, options, resolve);
     sent.on("timeout", () => sent.destroy(new Error("It did not answer in a minute.")));
+    // Node's own `signal` would outlast the request, and throw at the top level from a socket that is back in the pool.
+    const abort = (): void => void sent.destroy();
+    signal?.addEventListener("abort", abort);
+    sent.on("close", () => signal?.removeEventListener("abort", abort));
     sent.on("error", reject).end(body);
   });
 }
@@ -50,6 +54,7 @@ function request({ url, token }: Address, body: Uint8Array, signal?: AbortSignal
 async function exchange(address: Address, batches: Batch[], answer: Listener, signal?: AbortSignal): Promise<Fault> {
   let cause = "Its answer was cut short.";
   try {
+    signal?.throwIfAborted();
     const response = await request(address, toWire(batches), signal);
     if (response.statusCode !== 200 || response.headers["content-type"] !== MEDIA_TYPE) {
       return faultOf(address.url, response.statusCode ?? 0, await buffer(response));

@@ -1,12 +1,16 @@
 import { WorkflowWorldError } from "@workflow/errors";
 import type { Streamer } from "@workflow/world";
 import { toUtf8 } from "../../codec/bytes.ts";
+import type { Chunks } from "../protocol.ts";
+import { Holders } from "./holders.ts";
 import { checkLimit } from "./paging.ts";
 import { checkSize, newKey, type Transport } from "./transport.ts";
 
 const PAGE_CHUNKS = { byDefault: 100, live: 1000 };
 const WAIT_MS = 20_000;
 const WRITE_BYTES = 4 * 1024 * 1024;
+
+type Streams = Streamer["streams"];
 
 const toBytes = (chunk: string | Uint8Array): Uint8Array =>
   checkSize("A stream's chunk", typeof chunk === "string" ? toUtf8(chunk) : chunk);
@@ -29,17 +33,17 @@ function checkIndex(what: string, index: number): number {
   throw new WorkflowWorldError(`${what} is not the index of a chunk.`, { status: 400 });
 }
 
+type Read = (from: number, signal: AbortSignal) => Promise<Chunks>;
+
 /** Asks for a page only when the last has been read, and by its index, so it goes on after an outage where it was. */
-function follow(transport: Transport, runId: string, name: string, startIndex: number): ReadableStream<Uint8Array> {
+function follow(read: Read, startIndex: number): ReadableStream<Uint8Array> {
   const cancelling = new AbortController();
-  const { signal } = cancelling;
   let from = startIndex;
   return new ReadableStream(
     {
       async pull(controller) {
         for (let isWaiting = true; isWaiting; ) {
-          const request = { name, from, limit: PAGE_CHUNKS.live, waitMs: WAIT_MS };
-          const { chunks, length, closed } = await transport.call(runId, "readStream", request, { signal });
+          const { chunks, length, closed } = await read(from, cancelling.signal);
           from += chunks.length;
           // The runtime passes chunks on to a byte stream, which refuses an empty one.
           const filled = chunks.filter((chunk) => chunk.length > 0);
@@ -54,50 +58,64 @@ function follow(transport: Transport, runId: string, name: string, startIndex: n
   );
 }
 
-export function createStreams(transport: Transport): Streamer["streams"] {
+function createWriters(
+  transport: Transport,
+  holders: Holders,
+): Required<Pick<Streams, "write" | "writeMulti" | "close">> {
   /** The last write to each stream that is still on its way. One that is repeated must not be overtaken. */
   const lastWrites = new Map<string, Promise<void>>();
 
-  function inOrder(runId: string, name: string, write: () => Promise<void>): Promise<void> {
+  function inOrder(runId: string, name: string, writes: Uint8Array[][], close?: true): Promise<void> {
     const id = JSON.stringify([runId, name]);
-    const written = (lastWrites.get(id) ?? Promise.resolve()).then(write);
+    const written = (lastWrites.get(id) ?? Promise.resolve()).then(async () => {
+      const holder = await holders.forWriting(runId, name);
+      for (const chunks of writes) await transport.call(holder, "writeStream", { key: newKey(), name, chunks, close });
+    });
     const forget = (): void => void (lastWrites.get(id) === settled && lastWrites.delete(id));
     const settled = written.then(forget, forget);
     lastWrites.set(id, settled);
     return written;
   }
 
-  const writeMulti = (runId: string, name: string, all: (string | Uint8Array)[]): Promise<void> =>
-    inOrder(runId, name, async () => {
-      for (const chunks of inWrites(all.map(toBytes)))
-        await transport.call(runId, "writeStream", { key: newKey(), name, chunks });
-    });
+  return {
+    write: async (runId, name, chunk) => inOrder(runId, name, [[toBytes(chunk)]]),
+    writeMulti: async (runId, name, chunks) => inOrder(runId, name, [...inWrites(chunks.map(toBytes))]),
+    close: (runId, name) => inOrder(runId, name, [[]], true),
+  };
+}
 
-  const peek = (runId: string, name: string, from = 0) => transport.call(runId, "readStream", { name, from, limit: 0 });
+export function createStreams(transport: Transport): Streams {
+  const holders = new Holders(transport);
+
+  async function readNow(runId: string, name: string, from: number, limit: number): Promise<Chunks> {
+    return transport.call((await holders.find(runId, name)) ?? runId, "readStream", { name, from, limit });
+  }
+
+  async function readLive(runId: string, name: string, from: number, signal: AbortSignal): Promise<Chunks> {
+    const holder = await holders.find(runId, name, { waitMs: WAIT_MS, signal });
+    // With no holder yet, this only finds out whether the reader's own run is still there.
+    const request = { name, from, limit: PAGE_CHUNKS.live, waitMs: holder ? WAIT_MS : 1 };
+    return transport.call(holder ?? runId, "readStream", request, { signal });
+  }
 
   return {
-    writeMulti,
-    write: (runId, name, chunk) => writeMulti(runId, name, [chunk]),
-    close: (runId, name) =>
-      inOrder(runId, name, () =>
-        transport.call(runId, "writeStream", { key: newKey(), name, chunks: [], close: true }),
-      ),
+    ...createWriters(transport, holders),
     list: (runId) => transport.call(runId, "streams", {}),
 
     async get(runId, name, startIndex = 0) {
-      const from = checkIndex(`The startIndex ${startIndex}`, startIndex);
-      return follow(transport, runId, name, from < 0 ? (await peek(runId, name, from)).first : from);
+      checkIndex(`The startIndex ${startIndex}`, startIndex);
+      const first = startIndex < 0 ? (await readNow(runId, name, startIndex, 0)).first : startIndex;
+      return follow((from, signal) => readLive(runId, name, from, signal), first);
     },
 
     async getInfo(runId, name) {
-      const { length, closed } = await peek(runId, name);
+      const { length, closed } = await readNow(runId, name, 0, 0);
       return { tailIndex: length - 1, done: closed };
     },
 
     async getChunks(runId, name, { limit, cursor } = {}) {
       const from = checkIndex("The cursor", /^\d*$/.test(cursor ?? "") ? Number(cursor ?? 0) : Number.NaN);
-      const request = { name, from, limit: checkLimit(limit) ?? PAGE_CHUNKS.byDefault };
-      const { chunks, length, closed } = await transport.call(runId, "readStream", request);
+      const { chunks, length, closed } = await readNow(runId, name, from, checkLimit(limit) ?? PAGE_CHUNKS.byDefault);
       const hasMore = from + chunks.length < length;
       const data = chunks.map((chunk, at) => ({ index: from + at, data: chunk }));
       return { data, cursor: hasMore ? String(from + chunks.length) : null, hasMore, done: closed };

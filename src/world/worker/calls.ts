@@ -27,6 +27,7 @@ import { toFault } from "./faults.ts";
 import { itemsPast, type Records, slotsPast } from "./records.ts";
 import type { WorldRun } from "./run.ts";
 import { isHeld, isOver } from "./state.ts";
+import { LOCATED_MS } from "./upkeep.ts";
 
 const MOST_EVENTS_PER_BATCH = 1000;
 const NOT_IN_BATCHES = /^(run_(created|started|cancelled)|hook_(created|disposed)|attr_set)$/;
@@ -184,7 +185,7 @@ const queueHandlers: Pick<Handlers, "enqueue" | "renew" | "settle"> = {
 const isRepeatingAStep = ({ state }: WorldRun): boolean =>
   state.steps.values().some(({ status, attempt }) => status === "running" && attempt > 1);
 
-const streamHandlers: Pick<Handlers, "writeStream" | "readStream" | "streams"> = {
+const streamHandlers: Pick<Handlers, "writeStream" | "readStream" | "streams" | "locate"> = {
   writeStream({ world, runId }, { key, name, chunks, close }) {
     const { state, streams } = world;
     checkName("A stream's name", name);
@@ -213,9 +214,20 @@ const streamHandlers: Pick<Handlers, "writeStream" | "readStream" | "streams"> =
   },
 
   streams: ({ world }) => world.streams.names(),
+
+  async locate({ world }, { candidate, waitMs }) {
+    const { state, ports } = world;
+    if (state.run || state.deleted) throw invalid("A run's object cannot stand for a stream.");
+    if (candidate !== undefined && !state.located) {
+      const until = Math.floor(ports.clock.now()) + LOCATED_MS;
+      world.record({ type: "located", runId: checkName("A run's id", candidate), until });
+    }
+    await world.waiters.until(() => state.located !== undefined, waitMs);
+    return state.located?.runId;
+  },
 };
 
 export const handlers: Handlers = { ...eventHandlers, ...readHandlers, ...queueHandlers, ...streamHandlers };
 
 /** The calls that a commit must follow. */
-export const WRITES = new Set<string>(["create", "createBatch", "enqueue", "renew", "settle", "writeStream"]);
+export const WRITES = new Set<string>(["create", "createBatch", "enqueue", "renew", "settle", "writeStream", "locate"]);

@@ -1,7 +1,7 @@
 // What the parts of a World run see of it.
 import { WorkflowRunNotFoundError } from "../../codec/errors.ts";
 import type { Host } from "../../engine/host.ts";
-import type { Notice } from "../../engine/ports.ts";
+import type { IndexHome, Notice } from "../../engine/ports.ts";
 import type { Streams } from "../../engine/storage/streams.ts";
 import type { Waiters } from "../../engine/waiters.ts";
 import type { Entry, Fact } from "./entries.ts";
@@ -16,6 +16,8 @@ export interface Core {
   readonly log: Pick<Log, "read" | "event" | "load">;
   readonly streams: Streams;
   readonly waiters: Waiters;
+  /** Where the run is in the index. */
+  readonly home: IndexHome;
   /** It is applied at once, and written by the next commit. */
   record(fact: Fact, payloads?: Record<string, Uint8Array>): Entry;
   /** Writes what has been recorded, with an alarm for all that is owed, and starts what is due. */

@@ -12,8 +12,8 @@ export interface EventFact extends EventFacts {
   type: "event";
   /** Of the request that caused it, so that a repeat changes nothing. */
   key?: string;
-  /** On `run_created`. A retention of `null` is for ever. */
-  run?: { runId: string; retentionMs: number | null };
+  /** On `run_created`. A retention of `null` is for ever. `shard` is its database, unless that is the first. */
+  run?: { runId: string; retentionMs: number | null; shard?: number };
   /** On `hook_created`: the number under which the index has the token. */
   claim?: number;
 }
@@ -37,13 +37,23 @@ export type QueueFact =
   | { type: "unreachable"; reason: string; until: number }
   | { type: "reached" };
 
+export interface Tombstone {
+  runId: string;
+  createdAt: number;
+  shard?: number;
+  version: number;
+  until: number;
+}
+
 export type Fact =
   | EventFact
   | QueueFact
   /** `claiming` uses up a number for a claim. `opened` dates streams that came before their run. */
   | { type: "claiming" | "opened" | "purged" }
+  /** The object stands for a shared stream, which this run holds. At `until`, it asks whether the run is still there. */
+  | { type: "located"; runId: string; until: number }
   /** All that is left of a run, until the index has forgotten it and `until` has passed. */
-  | { type: "deleted"; runId: string; version: number; until: number };
+  | ({ type: "deleted" } & Tombstone);
 
 export type Entry = Fact & { seq: number; at: number; payloads?: Record<string, Stored> };
 export type EventEntry = Entry & EventFact;

@@ -38,7 +38,10 @@ function createRun(core: Core, write: Write, runId: string): number {
   if (!isRunId(runId)) throw invalid(`A run's id must be "wrun_" and a ULID, not ${JSON.stringify(runId)}.`);
   checkName("The workflow's name", write.data?.workflowName);
   checkAttributes({}, write.data ?? {});
-  return append(core, { ...write, run: { runId, retentionMs: retentionMs(undefined) } });
+  return append(core, {
+    ...write,
+    run: { runId, retentionMs: retentionMs(undefined), shard: core.ports.index.chooseShard?.() },
+  });
 }
 
 const startRun: Rule = (core, { data: _, payloads: __, ...write }, run) => {

@@ -22,8 +22,17 @@ function withChanges(attributes: Attributes, changes: EventData["changes"] = [])
 function newRun({ run, data = {}, specVersion, at }: EventEntry, slot: number): Run {
   const { workflowName = "", deploymentId = "", executionContext, encryptionPublicKey, attributes = {} } = data;
   const facts = { workflowName, deploymentId, specVersion, executionContext, encryptionPublicKey, attributes };
-  const { runId = "", retentionMs = null } = run ?? {};
-  return { runId, retentionMs, ...facts, status: "pending", createdAt: at, updatedAt: at, slots: { created: slot } };
+  const { runId = "", retentionMs = null, shard } = run ?? {};
+  return {
+    runId,
+    retentionMs,
+    shard,
+    ...facts,
+    status: "pending",
+    createdAt: at,
+    updatedAt: at,
+    slots: { created: slot },
+  };
 }
 
 function foldRun(state: State, run: Run, { eventType, data, at, seq }: EventEntry, slot: number): void {
@@ -167,10 +176,10 @@ export function fold(state: State, entry: Entry): void {
   else if (entry.type === "queued") foldQueued(state, entry);
   else if (entry.type === "unreachable" || entry.type === "reached") foldOutage(state, entry);
   else if (entry.type === "purged" && state.run) state.run.expiredAt = entry.at;
+  else if (entry.type === "located") state.located = entry;
   else if (entry.type === "deleted") {
-    const { runId, version, until, seq } = entry;
     const gone = { run: undefined, app: undefined, outage: undefined, unheardSince: undefined };
-    Object.assign(state, emptyState(), gone, { deleted: { runId, version, until }, indexSeq: seq });
+    Object.assign(state, emptyState(), gone, { deleted: entry, indexSeq: entry.seq });
   } else if ("id" in entry) {
     const message = state.messages.get(entry.id);
     if (message) foldMessage(state, message, entry);

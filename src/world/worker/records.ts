@@ -81,7 +81,7 @@ export class Records {
     return { slot, createdAt: at, eventType, correlationId, specVersion, occurredAt, resumeId, data, payloads };
   }
 
-  run({ slots, retentionMs: _, cancelReason: __, ...run }: Run, resolve?: Resolve): RunRecord {
+  run({ slots, retentionMs: _, cancelReason: __, shard: ___, ...run }: Run, resolve?: Resolve): RunRecord {
     if (resolve === "none") return run;
     return { ...run, payloads: { ...this.#payloadsAt(slots.created), ...this.#payloadsAt(slots.ended) } };
   }

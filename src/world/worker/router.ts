@@ -27,7 +27,7 @@ import { poster } from "./post.ts";
 /** Room for the largest value, and under the platform's limit on one call. */
 const REQUEST_BYTES = 1.5 * LIMITS.valueBytes;
 
-/** A health check has streams and a message under an id that is no run's. */
+/** A health check and a shared stream each have an object, under a name that is no run's. */
 const objectOf = async (runId: string): Promise<string> => (isRunId(runId) ? runId : derivedRunId("world", runId));
 
 /** Nothing is tried again here: the app does that, and every call can be repeated. */

@@ -1,4 +1,4 @@
-import type { Meta, Notice } from "../../engine/ports.ts";
+import type { IndexHome, Meta, Notice } from "../../engine/ports.ts";
 import { Alarm } from "../../engine/storage/alarm.ts";
 import { Streams } from "../../engine/storage/streams.ts";
 import { Waiters } from "../../engine/waiters.ts";
@@ -38,7 +38,7 @@ export class WorldRun implements Core {
     this.#alarm = new Alarm(store, clock);
     this.#upkeep = new Upkeep(this, {
       reported: () => this.#meta?.reported ?? 0,
-      setReported: (reported) => this.#writeMeta(reported),
+      setReported: (reported) => this.#changeMeta({ reported }),
       liveClaims: () => this.tokens.liveClaims(),
       erase: () => this.erase(),
       destroy: () => this.#destroy(),
@@ -53,6 +53,19 @@ export class WorldRun implements Core {
     return this.#isDestroyed;
   }
 
+  get home(): IndexHome {
+    const { runId = "", createdAt = 0, shard = 1 } = this.state.run ?? this.state.deleted ?? {};
+    const meta = (): Meta | undefined => this.#meta;
+    return {
+      runId,
+      createdAt,
+      get shards() {
+        return meta()?.shards ?? [shard];
+      },
+      change: (shards) => this.#changeMeta({ shards }),
+    };
+  }
+
   record(fact: Fact, payloads?: Record<string, Uint8Array>): Entry {
     return this.log.append(fact, this.ports.clock.now(), payloads);
   }
@@ -61,7 +74,7 @@ export class WorldRun implements Core {
     if (!this.isStored) return;
     const tasks = this.#orCrash(() => {
       const due = [...this.queue.admit(), ...this.#upkeep.admit()];
-      if (!this.#meta) this.#writeMeta(0);
+      if (!this.#meta) this.#changeMeta({});
       this.#purgeIfAsked();
       this.log.flush();
       this.streams.flush();
@@ -87,7 +100,8 @@ export class WorldRun implements Core {
     if (!run) return;
     const until = (run.completedAt ?? Math.floor(this.ports.clock.now())) + TOMBSTONE_MS;
     this.#orCrash(() => this.#dropData(() => this.log.clear()));
-    this.record({ type: "deleted", runId: run.runId, version: versionAt(run, lastSeq + 1), until });
+    const { runId, createdAt, shard } = run;
+    this.record({ type: "deleted", runId, createdAt, shard, version: versionAt(run, lastSeq + 1), until });
   }
 
   notify(notice: Notice): void {
@@ -109,14 +123,14 @@ export class WorldRun implements Core {
     this.streams.deleteAll();
   }
 
-  #writeMeta(reported: number): void {
-    this.#meta = { format: WORLD_FORMAT, reported };
+  #changeMeta(changes: Partial<Meta>): void {
+    this.#meta = { format: WORLD_FORMAT, reported: 0, ...this.#meta, ...changes };
     this.#orCrash(() => this.ports.store.writeMeta(this.#meta as Meta));
   }
 
   async #destroy(): Promise<void> {
     // Only in memory, for the calls that are still waiting.
-    this.record({ type: "deleted", runId: "", version: 0, until: 0 });
+    this.record({ type: "deleted", runId: "", createdAt: 0, version: 0, until: 0 });
     this.#isDestroyed = true;
     this.waiters.check();
     await this.ports.store.destroy();

@@ -2,10 +2,12 @@
 import type { Attributes } from "../../codec/names.ts";
 import { idBaseAt } from "../../journal/ids.ts";
 import type { FormerOwner, HookOwner, RunRecord, StepRecord, WaitRecord } from "../protocol.ts";
+import type { Tombstone } from "./entries.ts";
 
 export interface Run extends Omit<RunRecord, "payloads"> {
   attributes: Attributes;
   retentionMs: number | null;
+  shard?: number;
   cancelReason?: string;
   /** Of the events that began it, started it and ended it. */
   slots: { created: number; started?: number; ended?: number };
@@ -82,7 +84,8 @@ export interface State {
   outage?: Outage;
   /** When something came that the workflow must react to, if no replay has been sent since. */
   unheardSince?: number;
-  deleted?: { runId: string; version: number; until: number };
+  deleted?: Tombstone;
+  located?: { runId: string; until: number };
 }
 
 export const emptyState = (): State => ({

@@ -116,7 +116,7 @@ export class Tokens {
     let holder: Claim | undefined;
     let evicted: FormerOwner | undefined;
     for (let round = 0; round < CLAIM_ROUNDS; round++) {
-      holder = await this.#core.ports.index.claim(token, mine, holder);
+      holder = await this.#core.ports.index.claim(token, mine, holder, this.#core.home);
       if (holder.runId === mine.runId && holder.claim === mine.claim) return { evicted };
       const verdict = await ask(holder);
       if (verdict.stands) return { lostTo: holder.runId };

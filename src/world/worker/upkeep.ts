@@ -1,4 +1,5 @@
 // Keeps the index up to date, and removes the run when its time has come.
+import { WorkflowRunNotFoundError } from "../../codec/errors.ts";
 import type { Core } from "./core.ts";
 import { expiryOf, versionAt } from "./state.ts";
 import { summaryOf } from "./summary.ts";
@@ -14,6 +15,9 @@ const RUNLESS_MS = 24 * 60 * 60_000;
 
 /** The app may still have a message of a run that has just gone, and that must not bring the run back. */
 export const TOMBSTONE_MS = 60 * 60_000;
+
+/** How long the way to a shared stream is kept before its run is asked about again. */
+export const LOCATED_MS = 7 * RUNLESS_MS;
 
 export interface UpkeepPorts {
   reported(): number;
@@ -60,6 +64,7 @@ export class Upkeep {
   #goneAt(): number {
     const { state } = this.#core;
     if (state.deleted) return state.deleted.until;
+    if (state.located) return state.located.until;
     if (state.run) return expiryOf(state) ?? NEVER;
     return state.lastSeq > 0 && state.messages.size === 0 ? state.lastAt + RUNLESS_MS : NEVER;
   }
@@ -75,31 +80,47 @@ export class Upkeep {
     }
     const { indexSeq } = state;
     const isGone = this.#goneAt() <= clock.now();
-    const isTold = await this.#tellIndex(isGone);
+    const hasSucceeded = await this.#callOut(isGone);
     this.#isWorking = false;
     // Whatever came meanwhile is looked at afresh.
-    if (isTold && isGone && state.indexSeq === indexSeq && this.#goneAt() <= clock.now()) return this.#ports.destroy();
-    if (isTold) this.#ports.setReported(indexSeq);
+    if (hasSucceeded && isGone && state.indexSeq === indexSeq && this.#goneAt() <= clock.now())
+      return this.#ports.destroy();
+    if (hasSucceeded && indexSeq > this.#ports.reported()) this.#ports.setReported(indexSeq);
     // An index that is down must not keep the run's data past its retention.
-    else if (isGone && state.run) this.#ports.erase();
+    if (!hasSucceeded && isGone && state.run) this.#ports.erase();
     this.#core.commit();
   }
 
-  async #tellIndex(isGone: boolean): Promise<boolean> {
-    const { state, ports } = this.#core;
-    const { run, deleted } = state;
+  /** The way to a shared stream is kept for as long as the run that holds it. */
+  async #outliveHolder(runId: string): Promise<void> {
+    const { connect, clock } = this.#core.ports;
     try {
-      if (deleted && this.#isReportOwed) await ports.index.remove(deleted.runId, deleted.version);
-      else if (run && isGone) await ports.index.remove(run.runId, versionAt(run, state.lastSeq + 1));
+      const { expiresAt = 0 } = await connect(runId)("describe", {});
+      this.#core.record({ type: "located", runId, until: Math.max(expiresAt, Math.floor(clock.now())) + LOCATED_MS });
+    } catch (error) {
+      if (!WorkflowRunNotFoundError.is(error)) throw error;
+    }
+  }
+
+  async #callOut(isGone: boolean): Promise<boolean> {
+    const { state, ports, home } = this.#core;
+    const { run, deleted, located } = state;
+    try {
+      if (located) await this.#outliveHolder(located.runId);
+      else if (deleted && this.#isReportOwed) await ports.index.remove(deleted.runId, deleted.version, home);
+      else if (run && isGone) await ports.index.remove(run.runId, versionAt(run, state.lastSeq + 1), home);
       else if (run) {
         const [summary, version] = [summaryOf(this.#core, run), versionAt(run, state.lastSeq)];
-        await ports.index.report({
-          summary,
-          version,
-          owesOthers: false,
-          newTokens: [],
-          liveClaims: this.#ports.liveClaims(),
-        });
+        await ports.index.report(
+          {
+            summary,
+            version,
+            owesOthers: false,
+            newTokens: [],
+            liveClaims: this.#ports.liveClaims(),
+          },
+          home,
+        );
       }
       return true;
     } catch (error) {

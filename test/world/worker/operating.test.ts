@@ -5,8 +5,19 @@ import { expect, test, vi } from "vitest";
 import { D1Index } from "../../../src/cloudflare/d1-index.ts";
 import { sweep } from "../../../src/cloudflare/sweep.ts";
 import { concat, pack, toUtf8 } from "../../../src/codec/bytes.ts";
+import { derivedRunId } from "../../../src/journal/ids.ts";
 import { dumpObject } from "../../format/dump.ts";
-import { crash, elapse, objectOf, query, skipTime, unique, until, untilWithAlarms } from "../../support/runs.ts";
+import {
+  alarmOf,
+  crash,
+  elapse,
+  objectOf,
+  query,
+  skipTime,
+  unique,
+  until,
+  untilWithAlarms,
+} from "../../support/runs.ts";
 import {
   api,
   call,
@@ -171,6 +182,20 @@ test("a retention of 0 removes the payloads and streams at the run's end, and ke
   expect(await call(runId, "run")).toMatchObject({ status: "completed", expiredAt: expect.any(Number), payloads: {} });
   expect(await typesOf(runId)).toHaveLength(6);
   expect(await stored(runId)).not.toMatch(/private|payloads/);
+});
+
+test("the way to a shared stream is kept for as long as the run that holds it", async () => {
+  setVariable("WORKFLOW_RETENTION", "1d");
+  const [runId, name] = [await startRun(), `strm_${unique()}`];
+  const object = await derivedRunId("world", name);
+  const waiting = call(name, "locate", { waitMs: 10_000 });
+  await call(name, "locate", { candidate: runId });
+  expect([await waiting, await call(name, "locate", { candidate: "another" })]).toEqual([runId, runId]);
+  skipTime(8 * DAY);
+  await untilWithAlarms([object], async () => ((await alarmOf(object)) ?? 0) > Date.now() + 14 * DAY);
+  await api(`/runs/${runId}`, undefined, "DELETE");
+  skipTime(8 * DAY);
+  await untilWithAlarms([object], () => isEmpty(object));
 });
 
 test("the sweep revives a run whose alarm was lost", async () => {

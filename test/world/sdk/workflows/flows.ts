@@ -1,6 +1,7 @@
 // Workflows on the stock runtime, for the tests and the benchmark.
 import { appendFileSync } from "node:fs";
 import { createHook, FatalError, getStepMetadata, getWritable, RetryableError, sleep } from "workflow";
+import { start } from "workflow/api";
 
 async function add(a: number, b: number) {
   "use step";
@@ -114,4 +115,30 @@ async function lengthOf(text: string) {
 export async function carrying(bytes: number) {
   "use workflow";
   return await lengthOf(await noise(bytes));
+}
+
+async function watch(signal: AbortSignal, letters: ReadableStream<string>) {
+  "use step";
+  const text = (await Array.fromAsync(letters)).join("");
+  if (!signal.aborted) await new Promise((resolve) => signal.addEventListener("abort", resolve));
+  return `${text} ${signal.reason}`;
+}
+
+export async function watching(signal: AbortSignal, letters: ReadableStream<string>) {
+  "use workflow";
+  return await watch(signal, letters);
+}
+
+async function spell(_signal: AbortSignal) {
+  "use step";
+  return ReadableStream.from("abc");
+}
+
+export async function delegating() {
+  "use workflow";
+  const controller = new AbortController();
+  const child = await start(watching, [controller.signal, await spell(controller.signal)]);
+  await sleep("2s");
+  controller.abort("stop");
+  return await child.returnValue;
 }
