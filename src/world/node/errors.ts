@@ -4,6 +4,8 @@ import type { Fault } from "../protocol.ts";
 import { PASSING } from "./settings.ts";
 
 export const TOO_LARGE = "too_large";
+/** It will not pass until someone corrects a setting, but must not fail a run either. */
+export const UNUSABLE = "unusable";
 
 export function toError(fault: Fault): Error {
   const { status, code, message, runId = "", token = "", claimedByRunId = "", claimedByHookId, retryAfter } = fault;
@@ -22,6 +24,6 @@ export function toError(fault: Fault): Error {
     case "too_early":
       return new sdk.TooEarlyError(message, { retryAfter });
     default:
-      return new sdk.WorkflowWorldError(message, { status, code: code === "unusable" ? PASSING : code });
+      return new sdk.WorkflowWorldError(message, { status, code: code === UNUSABLE ? PASSING : code });
   }
 }

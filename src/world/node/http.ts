@@ -5,6 +5,7 @@ import { buffer } from "node:stream/consumers";
 import { messageOf } from "../../codec/errors.ts";
 import { type Answer, type Batch, CALL_PATH, type Fault, type Frame, MEDIA_TYPE } from "../protocol.ts";
 import { framesOf, fromWire, toWire } from "../wire.ts";
+import { TOO_LARGE, UNUSABLE } from "./errors.ts";
 
 /** Well over the longest time for which the Worker holds a call open. */
 const SILENCE_MS = 60_000;
@@ -25,15 +26,14 @@ function ownMessage(body: Uint8Array): string | undefined {
   }
 }
 
-/** `unusable` will not pass until someone corrects a setting. It is not tried again, but must not fail a run either. */
 function faultOf(url: string, status: number, body: Uint8Array): Fault {
   const message = ownMessage(body);
   const says = `perdure/world: The Worker at ${url} answered ${status}.`;
   if (status >= 500 || status === 429 || status === 408)
     return { status: 503, code: "unavailable", message: `${says} ${message ?? ""}` };
-  if (status === 413) return { status, code: "too_large", message: message ?? says };
+  if (status === 413) return { status, code: TOO_LARGE, message: message ?? says };
   const advice = "Check WORKFLOW_URL, and that the Worker serves worldRouter(), as `perdure init --world` sets up.";
-  return { status: status === 401 ? 401 : 400, code: "unusable", message: `${says} ${message ?? advice}` };
+  return { status: status === 401 ? 401 : 400, code: UNUSABLE, message: `${says} ${message ?? advice}` };
 }
 
 function request({ url, token }: Address, body: Uint8Array, signal?: AbortSignal): Promise<http.IncomingMessage> {

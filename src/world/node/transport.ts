@@ -14,7 +14,7 @@ import {
   type ResultOf,
 } from "../protocol.ts";
 import { isBytes } from "../wire.ts";
-import { TOO_LARGE, toError } from "./errors.ts";
+import { TOO_LARGE, toError, UNUSABLE } from "./errors.ts";
 import { type Address, post } from "./http.ts";
 import type { Settings } from "./settings.ts";
 import { Sockets } from "./sockets.ts";
@@ -122,7 +122,9 @@ export class Transport {
       this.#hasConnected ||= isAnswered;
       if ("value" in answer) return answer.value as ResultOf<Method>;
       failingSince ??= Date.now();
-      if (isAnswered || once || Date.now() - failingSince >= this.#patienceMs()) throw toError(answer.fault);
+      // A step's result is worth keeping while someone corrects the Worker's token or its routes.
+      const isFinal = isAnswered && !(answer.fault.code === UNUSABLE && this.#delivery.getStore());
+      if (isFinal || once || Date.now() - failingSince >= this.#patienceMs()) throw toError(answer.fault);
       await pause(delayMs * (0.5 + Math.random()));
     }
   }
