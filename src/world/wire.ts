@@ -16,14 +16,26 @@ export const isBytes = (value: unknown): value is Uint8Array =>
 /** devalue's text, and after it the bytes that it refers to. Bytes that occur twice are sent once. */
 export function toWire(value: unknown): Uint8Array {
   const attachments: Uint8Array[] = [];
-  const text = stringify(value, { Bytes: (part: unknown) => isBytes(part) && attachments.push(part) });
-  return pack([toUtf8(text), ...attachments]);
+  const text = stringify(value, {
+    Bytes: (part: unknown) => isBytes(part) && attachments.push(part),
+    // devalue refuses this key, and an attribute can have it.
+    Entries: (part: unknown) =>
+      typeof part === "object" && part && Object.hasOwn(part, "__proto__") && Object.entries(part),
+  });
+  // UTF-8 would change half of a surrogate pair into another character.
+  const whole = text.isWellFormed()
+    ? text
+    : text.replace(/\p{Surrogate}/gu, (half) => JSON.stringify(half).slice(1, -1));
+  return pack([toUtf8(whole), ...attachments]);
 }
 
 /** Each piece is a copy, since a reader may transfer its buffer, and a call on an object sends all of that. */
 export function fromWire<Value>(bytes: Uint8Array): Value {
   const pieces = unpack(bytes);
-  return parse(fromUtf8(pieces[0] ?? bytes), { Bytes: (at: number) => new Uint8Array(pieces[at] ?? []) });
+  return parse(fromUtf8(pieces[0] ?? bytes), {
+    Bytes: (at: number) => new Uint8Array(pieces[at] ?? []),
+    Entries: Object.fromEntries,
+  });
 }
 
 /** Parts a body into the pieces that were each given to `pack`, as they arrive. */

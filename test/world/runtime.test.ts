@@ -17,7 +17,7 @@ let sdk: any;
 
 beforeAll(async () => {
   worker = await DevServer.launch({ entry: WORKER_ENTRY });
-  app = await StockApp.launch(usingWorker(worker));
+  app = await StockApp.launch({ ...usingWorker(worker), WORKFLOW_EXPERIMENTAL_DYNAMIC_WORKFLOWS: "1" });
   const modules = ["perdure/world.js", "@workflow/world/dist/index.js"];
   sdk = Object.assign({}, ...(await Promise.all(modules.map((name) => import(path.join(SDK, "node_modules", name))))));
   return () => Promise.all([app.kill(), worker.close()]);
@@ -121,6 +121,11 @@ describe.concurrent("on the runtime", () => {
     await expect(app.call("result", await app.call("start", "carrying", [18_000_000]))).rejects.toThrow(
       /noise is .* limit for one value/,
     );
+  });
+
+  test("a dynamic workflow's code is kept for its replays", async () => {
+    const source = 'async function workflow(n) { "use workflow"; await sleep("1s"); return n + 1; }';
+    expect(await app.call("run", source, [1])).toBe(2);
   });
 
   test("a health check comes back, and a run with no retention gives up its data", async () => {

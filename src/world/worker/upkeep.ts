@@ -5,8 +5,8 @@ import { expiryOf, versionAt } from "./state.ts";
 import { summaryOf } from "./summary.ts";
 
 const NEVER = Number.POSITIVE_INFINITY;
-/** A short run is reported once. */
-const COALESCE_MS = 500;
+/** A report waits longer while the app is at work on the run, so that a short run is reported only at its end. */
+const COALESCE_MS = { step: 500, most: 3000 };
 /** For a report that is lost with its object. */
 const WATCHDOG_MS = 30_000;
 const RETRY_MS = { least: 1000, most: 15 * 60_000 };
@@ -69,10 +69,18 @@ export class Upkeep {
     return state.lastSeq > 0 && state.messages.size === 0 ? state.lastAt + RUNLESS_MS : NEVER;
   }
 
+  async #coalesce(): Promise<void> {
+    const { state, ports } = this.#core;
+    for (let waitedMs = 0; waitedMs < COALESCE_MS.most && !state.deleted; waitedMs += COALESCE_MS.step) {
+      await new Promise<void>((resolve) => ports.clock.after(COALESCE_MS.step, resolve));
+      if (!state.messages.values().some(({ isOut }) => isOut)) return;
+    }
+  }
+
   async #work(): Promise<void> {
     const { state, ports } = this.#core;
     const { clock } = ports;
-    await new Promise<void>((resolve) => clock.after(state.deleted ? 0 : COALESCE_MS, resolve));
+    await this.#coalesce();
     const isTooFresh = (state.run?.completedAt ?? -NEVER) + TOMBSTONE_MS > clock.now();
     if (isTooFresh && this.#goneAt() <= clock.now()) {
       this.#ports.erase();

@@ -11,6 +11,7 @@ const workflows = manifest.workflows["workflows/flows.ts"];
 
 const actions = {
   start: async (name, args, options) => (await start(workflows[name], args, options)).runId,
+  run: async (source, args) => (await start(source, args, { experimental_dynamic: { steps: {} } })).returnValue,
   result: (runId) => getRun(runId).returnValue,
   resume: async (token, payload) => (await resumeHook(token, payload)).runId,
   read: (runId, startIndex) => Array.fromAsync(getRun(runId).getReadable({ startIndex })),

@@ -87,6 +87,13 @@ test("a write brings back the events that its writer has not seen", async () => 
   expect(slotsOf(await write(runId, "run_started", undefined, {}, { preload: true }))).toEqual([1, 2, 3, 4, 5]);
 });
 
+test("any text crosses the wire as it is", async () => {
+  const runId = await startRun();
+  await write(runId, "attr_set", undefined, { data: { changes: [{ key: "__proto__", value: "a\0b" }] } });
+  expect(Object.entries((await call(runId, "run")).attributes)).toEqual([["__proto__", "a\0b"]]);
+  await expect(write(runId, "hook_created", "hook_1", { data: { token: "cut \ud83d" } })).rejects.toThrow("surrogate");
+});
+
 test("a run whose creation was lost is made from its first message", async () => {
   const runId = newRunId();
   const facts = { data: { workflowName: "w", deploymentId: "d" }, payloads: { input: payload([1]) } };
