@@ -62,6 +62,8 @@ async function singleton(ports: GatePorts, { gate, create: request }: Request): 
       );
     else line.leave(rival.ticket);
     line.advance(clock.now(), () => clock.now());
+    // The count of those who wait must be written in the same turn as the line itself.
+    ports.commit();
   }
   line.join({ ticket: key, runId, holder: runId, priority: 0, since: clock.now() }, ports.auditAt());
   return create(ports, request);

@@ -102,7 +102,10 @@ export class Line {
     for (const { ticket, usedAt } of this.holders.values())
       if (usedAt !== undefined && usedAt + perMs <= now) this.#free(ticket);
     const count = Math.min(this.room, this.record.waiting, MOST_GRANTS);
-    for (const { ticket, runId, holder } of count > 0 ? this.#ports.queueStore.firstWaiters(count) : []) {
+    const next = count > 0 ? this.#ports.queueStore.firstWaiters(count) : [];
+    // A count that was too high would keep the alarm firing for ever.
+    if (next.length < count) this.change({ waiting: next.length });
+    for (const { ticket, runId, holder } of next) {
       this.#removeWaiter(ticket);
       this.hold({ ticket, runId, holder, since: now, checkAt: checkAtOf(runId) });
     }

@@ -156,7 +156,9 @@ export class Referee {
   }
 
   #checkCommit(object: FakeObject, writes: Write[]) {
-    const { state, alarm, store } = object.disk;
+    const { state, alarm, store, queue } = object.disk;
+    const waiting = queue.readRecord()?.waiting ?? 0;
+    assert.equal(waiting, queue.firstWaiters(Infinity).length, "A queue has miscounted its line.");
     if (!state) return;
     const isRewrite = writes.some(([method]) => method === "deleteRowsFrom");
     const entries: Entry[] = writes.flatMap(([method, , text]) => (method === "appendRow" ? JSON.parse(text) : []));
