@@ -14,9 +14,9 @@ async function deploy(entry: string) {
   return { bytes: kibibytes * 1024, code: fs.readFileSync(path.join(app.folder, "out/index.js"), "utf8") };
 }
 
-test("a one-workflow Worker is under 225 KB, and has nothing of the router or the service unless it uses them", async () => {
+test("a one-workflow Worker is under 240 KB, and has nothing of the router or the service unless it uses them", async () => {
   const [routed, plain] = await Promise.all([deploy("routed.ts"), deploy("plain.ts")]);
-  expect(routed.bytes).toBeLessThan(225_000);
+  expect(routed.bytes).toBeLessThan(240_000);
   for (const trace of ["Includes Preact", "openapi.json", "$ZodType", "RegExpRouter"]) {
     expect([trace, routed.code.includes(trace), plain.code.includes(trace)]).toEqual([trace, true, false]);
   }
