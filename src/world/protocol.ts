@@ -257,7 +257,7 @@ export interface RunCalls {
 export interface IndexCalls {
   findHook(request: ({ token: string } | { hookId: string }) & Resolving): HookRecord;
   listHooks(request: Paging): Slice<HookOwner>;
-  listRuns(request: { workflowName?: string; status?: Status[] } & Paging): Slice<string>;
+  listRuns(request: { workflowName?: string; status?: Status[] } & Paging): Slice<Pick<RunRecord, "runId" | "status">>;
 }
 
 export type Calls = RunCalls & IndexCalls;

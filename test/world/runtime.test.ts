@@ -55,6 +55,17 @@ describe.concurrent("on the runtime", () => {
     expect(many.map((run: any) => run?.status)).toEqual(["completed", undefined]);
   });
 
+  test("a list by status has every run that the whole list has shown with that status", async () => {
+    const { runs } = worldWith();
+    const runId = await app.call("start", "napping", []);
+    const find = async (status?: string) =>
+      (await runs.list({ status, pagination: { limit: 100 } })).data.find((run: any) => run.runId === runId);
+    await until(async () => (await find()).status === "running");
+    await api(`/runs/${runId}/cancel`, {});
+    await until(async () => sdk.WorkflowRunSchema.parse(await find()).status === "cancelled");
+    expect([(await find("cancelled"))?.status, await find("running")]).toEqual(["cancelled", undefined]);
+  });
+
   test("a forced hook takes its token, and the run that lost it is told", async () => {
     const token = randomUUID();
     const { hooks } = worldWith();

@@ -1,7 +1,7 @@
 // Runs, steps and hooks, which change only through events.
 import { HookNotFoundError, WorkflowRunNotFoundError } from "@workflow/errors";
 import type * as sdk from "@workflow/world";
-import type { HookRecord } from "../protocol.ts";
+import type { HookRecord, Status } from "../protocol.ts";
 import { toResolve } from "./events.ts";
 import { fillPage, mapSlice } from "./paging.ts";
 import { Reader } from "./records.ts";
@@ -17,6 +17,14 @@ const unless =
     throw error;
   };
 
+/** The index trails the runs. A list shows each as the index has it, or lists with and without a filter would disagree. */
+function asItWas(run: sdk.WorkflowRun, status: Status): sdk.WorkflowRun {
+  if (run.status === status || (status !== "pending" && status !== "running")) return run;
+  const later = ["output", "error", "errorCode", "completedAt", ...(status === "pending" ? ["startedAt"] : [])];
+  const earlier = Object.entries(run).filter(([field]) => !later.includes(field));
+  return { ...Object.fromEntries(earlier), status } as sdk.WorkflowRun;
+}
+
 export function createRuns(transport: Transport, events: sdk.Storage["events"]): sdk.Storage["runs"] {
   async function read(runId: string, { resolveData, timeoutMs, signal }: sdk.WaitForTerminalRunStatusParams) {
     const run = await transport.call(runId, "run", { resolve: toResolve(resolveData), waitMs: timeoutMs }, { signal });
@@ -31,10 +39,9 @@ export function createRuns(transport: Transport, events: sdk.Storage["events"]):
     const status = given === undefined ? undefined : [given].flat();
     return fillPage(pagination, { limit: PAGE_ITEMS, order: "desc" }, async (paging) => {
       const slice = await transport.call(undefined, "listRuns", { ...paging, workflowName, status });
-      // The index trails the runs, so each has the last word on its status.
-      return mapSlice(slice, async (runId) => {
-        const run = await find(runId, { resolveData });
-        return run && (status?.includes(run.status) ?? true) ? run : null;
+      return mapSlice(slice, async (listed) => {
+        const run = await find(listed.runId, { resolveData });
+        return run && asItWas(run, listed.status);
       });
     });
   }

@@ -44,6 +44,9 @@ export const lookups: Lookups = {
 
   async listRuns({ workflowName, status, ...request }) {
     const page = await platform().directory.listRuns({ workflowName, status }, pageOf(request));
-    return { ...page, data: page.data.filter(({ style }) => style === "world").map(({ runId }) => runId) };
+    return {
+      ...page,
+      data: page.data.filter(({ style }) => style === "world").map(({ runId, status }) => ({ runId, status })),
+    };
   },
 };

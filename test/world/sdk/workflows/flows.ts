@@ -1,7 +1,7 @@
 // Workflows on the stock runtime, for the tests and the benchmark.
 import { appendFileSync } from "node:fs";
 import { createHook, FatalError, getStepMetadata, getWritable, RetryableError, sleep } from "workflow";
-import { start } from "workflow/api";
+import { getRun, start } from "workflow/api";
 
 async function add(a: number, b: number) {
   "use step";
@@ -134,11 +134,22 @@ async function spell(_signal: AbortSignal) {
   return ReadableStream.from("abc");
 }
 
+// In steps, since the client would make the bundle that every run evaluates many times as large.
+async function delegate(signal: AbortSignal, letters: ReadableStream<string>) {
+  "use step";
+  return (await start(watching, [signal, letters])).runId;
+}
+
+async function resultOf(runId: string) {
+  "use step";
+  return await getRun(runId).returnValue;
+}
+
 export async function delegating() {
   "use workflow";
   const controller = new AbortController();
-  const child = await start(watching, [controller.signal, await spell(controller.signal)]);
+  const child = await delegate(controller.signal, await spell(controller.signal));
   await sleep("2s");
   controller.abort("stop");
-  return await child.returnValue;
+  return await resultOf(child);
 }
