@@ -135,7 +135,7 @@ describe.concurrent("on the runtime", () => {
   });
 
   test("a dynamic workflow's code is kept for its replays", async () => {
-    const source = 'async function workflow(n) { "use workflow"; await sleep("1s"); return n + 1; }';
+    const source = 'async function workflow(n) { "use workflow"; await sleep("1s"); return await steps.add(n, 1); }';
     expect(await app.call("run", source, [1])).toBe(2);
   });
 

@@ -8,10 +8,11 @@ import { POST as flow } from "./.well-known/workflow/v1/flow.mjs";
 
 const manifest = JSON.parse(readFileSync(new URL(".well-known/workflow/v1/manifest.json", import.meta.url)));
 const workflows = manifest.workflows["workflows/flows.ts"];
+const { add } = manifest.steps["workflows/flows.ts"];
 
 const actions = {
   start: async (name, args, options) => (await start(workflows[name], args, options)).runId,
-  run: async (source, args) => (await start(source, args, { experimental_dynamic: { steps: {} } })).returnValue,
+  run: async (source, args) => (await start(source, args, { experimental_dynamic: { steps: { add } } })).returnValue,
   result: (runId) => getRun(runId).returnValue,
   resume: async (token, payload) => (await resumeHook(token, payload)).runId,
   read: (runId, startIndex) => Array.fromAsync(getRun(runId).getReadable({ startIndex })),
