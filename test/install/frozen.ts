@@ -9,7 +9,8 @@ export async function frozenVersions(root, { origin }) {
   const get = async (route) => [route, await (await fetch(origin + route, { headers })).text()] as const;
   const list = await get("/_workflow/api/versions");
   const hashes = JSON.parse(list[1]).data.flatMap(({ pieces }) => pieces);
-  const replies = new Map([list, ...(await Promise.all(hashes.map((hash) => get(`${list[0]}/pieces/${hash}`))))]);
+  const routes = ["/_workflow/api/health", ...hashes.map((hash) => `${list[0]}/pieces/${hash}`)];
+  const replies = new Map([list, ...(await Promise.all(routes.map(get)))]);
   const server = http.createServer(({ url }, response) => {
     response.setHeader("content-type", "application/json").end(replies.get(url.split("?")[0]));
   });
