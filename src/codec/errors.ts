@@ -88,6 +88,10 @@ export class WorkflowWorldError extends WorkflowError {
 export const invalid = (message: string): Error => new WorkflowWorldError(message, { status: 400, code: "malformed" });
 export const notFound = (message: string): Error => new WorkflowWorldError(message, { status: 404, code: "not_found" });
 
+/** The refusal stands until someone has put a setting of the Worker's back, and then all goes on. */
+export const awaitsSetting = (error: unknown): boolean =>
+  isError(error) && ["encryption_key", "jurisdiction"].includes(Reflect.get(error, "code"));
+
 export class EntityConflictError extends WorkflowWorldError {
   override name = "EntityConflictError";
 

@@ -1,12 +1,20 @@
 import { withCauses } from "../codec/causes.ts";
 import { toMilliseconds } from "../codec/duration.ts";
-import { FatalError, isError, messageOf, RetryableError, StepInterruptedError } from "../codec/errors.ts";
+import {
+  awaitsSetting,
+  FatalError,
+  isError,
+  messageOf,
+  RetryableError,
+  StepInterruptedError,
+} from "../codec/errors.ts";
 import { safeMessageOf } from "../codec/value.ts";
 import type { Failure, Verdict } from "../engine/program.ts";
 import type { StepDefinition, StepPolicy } from "../scope/scope.ts";
 
 const DEFAULT_RETRIES = 3;
 const DEFAULT_DELAY_MS = { first: 200, most: 5000 };
+const SETTING_DELAY_MS = { first: 1000, most: 10 * 60_000 };
 const LONGEST_ASKED_DELAY_MS = 3_600_000;
 
 /**
@@ -81,6 +89,9 @@ function giveUp(outcome: string, cause: unknown): FatalError {
 
 export function judge(step: StepDefinition, policy: CheckedPolicy, { error, retries }: Failure, now: number): Verdict {
   if (FatalError.is(error) || (step.isBuiltIn && isRefusal(error))) return { error };
+  if (step.isBuiltIn && awaitsSetting(error)) {
+    return { error, retryInMs: Math.min(SETTING_DELAY_MS.first * 2 ** retries, SETTING_DELAY_MS.most) };
+  }
   const fatal = (outcome: string): Verdict => ({ error: giveUp(`Step "${step.id}" ${outcome}`, error) });
   if (isError(error) && error.name === "AbortError") return fatal("was aborted");
   const allowed = SELF_RETRYING.test(step.id) && wasCutOff(error) ? DEFAULT_RETRIES : policy.maxRetries;
