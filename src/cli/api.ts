@@ -1,5 +1,6 @@
 // A client of the HTTP API, whose errors say what to do.
 import { setTimeout as pause } from "node:timers/promises";
+import { awaitsSetting } from "../codec/errors.ts";
 import type { RunJson } from "../http/replies.ts";
 import { isRunId } from "../journal/ids.ts";
 import { type Connection, type ConnectionFlags, resolveConnection } from "./connection.ts";
@@ -117,7 +118,8 @@ export class Api {
       try {
         return await read();
       } catch (error) {
-        if (!this.#hasAnswered || !(error instanceof ApiError) || (error.status ?? 503) < 500) throw error;
+        const isPassing = error instanceof ApiError && (error.status ?? 503) >= 500 && !awaitsSetting(error);
+        if (!this.#hasAnswered || !isPassing) throw error;
         if (tries === 0) note("The Worker stopped answering. Trying again...");
         await pause(delayMs);
       }

@@ -2,11 +2,12 @@ import { expect, onTestFinished, test } from "vitest";
 import { Api } from "../../src/cli/api.ts";
 import { requireSameJurisdiction } from "../../src/cli/deploy/jurisdiction.ts";
 import { WranglerFlags } from "../../src/cli/deploy/target.ts";
-import { serveJson } from "./live-worker.ts";
+import { refusal, serveJson } from "./live-worker.ts";
 
-async function deploying({ live = undefined, runs = 1, configured = undefined, args = [] }) {
+async function deploying({ live = undefined, runs = 1, configured = undefined, args = [], refuses = undefined }) {
+  const list = () => (refuses ? refusal(503, refuses) : { data: Array(runs).fill({}), hasMore: false });
   const worker = await serveJson(({ pathname }) =>
-    pathname.endsWith("/health") ? { indexes: [], jurisdiction: live } : { data: Array(runs).fill({}), hasMore: false },
+    pathname.endsWith("/health") ? { indexes: [], jurisdiction: live } : list(),
   );
   onTestFinished(worker.close);
   const target: any = { config: { vars: { WORKFLOW_JURISDICTION: configured } }, flags: new WranglerFlags(args) };
@@ -22,6 +23,7 @@ test.each([
   [{ live: "eu", configured: " EU" }, "goes ahead"],
   [{ live: "eu", args: ["--var", "WORKFLOW_JURISDICTION:eu"] }, "goes ahead"],
   [{ configured: "eu", runs: 0 }, "goes ahead"],
+  [{ configured: "eu", refuses: "jurisdiction" }, "goes ahead"],
   [{ configured: "eu" }, "Remove WORKFLOW_JURISDICTION from vars"],
   [{ live: "eu" }, 'Set WORKFLOW_JURISDICTION to "eu" under vars'],
   [{ live: "eu", configured: "us" }, "from eu to us"],

@@ -67,9 +67,16 @@ async function fetchHistory(api: Api, runId: string, { save, keepCredentials }: 
   return history;
 }
 
-/** Passes over the runs that have been deleted since they were listed. */
-export async function* fetchHistories(api: Api, runs: RunJson[], saving: Saving = {}): AsyncGenerator<RunHistory> {
-  const histories = inBatches(runs, ({ runId }) => fetchHistory(api, runId, saving).catch(unlessDeleted));
+/** By default, passes over the runs that have been deleted since they were listed. */
+export async function* fetchHistories(
+  api: Api,
+  runs: RunJson[],
+  saving: Saving = {},
+  onRefusal: (error: unknown, runId: string) => undefined = unlessDeleted,
+): AsyncGenerator<RunHistory> {
+  const histories = inBatches(runs, ({ runId }) =>
+    fetchHistory(api, runId, saving).catch((error) => onRefusal(error, runId)),
+  );
   for await (const history of histories) if (history) yield history;
 }
 

@@ -18,6 +18,16 @@ async function liveJurisdiction(api: Api): Promise<string> {
   return normal(health?.jurisdiction);
 }
 
+/** A Worker that refuses its own jurisdiction has no runs in it, and this deploy may be the one that mends it. */
+async function hasRunsWhereItIs(api: Api): Promise<boolean> {
+  try {
+    return (await gather(api.list("/runs", {}, 1))).length > 0;
+  } catch (error) {
+    if (error instanceof ApiError && error.code === "jurisdiction") return false;
+    throw error;
+  }
+}
+
 /** The new build would refuse the change too, but only once it was live. */
 export async function requireSameJurisdiction(
   api: Api,
@@ -26,7 +36,7 @@ export async function requireSameJurisdiction(
   const flag = flags.all("var").findLast((pair) => pair.startsWith(`${VARIABLE}:`));
   const wanted = normal(flag?.slice(VARIABLE.length + 1) ?? config.vars[VARIABLE]);
   const live = await liveJurisdiction(api);
-  if (live === wanted || (await gather(api.list("/runs", {}, 1))).length === 0) return;
+  if (live === wanted || !(await hasRunsWhereItIs(api))) return;
   const fix = live ? `Set ${VARIABLE} to "${live}" under vars` : `Remove ${VARIABLE} from vars`;
   throw new Error(
     `Nothing was deployed, since the live Worker's runs could not be found after a change of jurisdiction, from ` +

@@ -1,9 +1,10 @@
 // Tries a build on the live Worker's runs before it is deployed.
 import type { RunJson, VersionsJson } from "../../http/replies.ts";
-import { type Api, unfinishedRuns } from "../api.ts";
+import { type Api, ApiError, unfinishedRuns, unlessDeleted } from "../api.ts";
 import type { Stall } from "../check/check.ts";
 import { fetchHistories } from "../check/histories.ts";
 import type { Replayer } from "../check/replayer.ts";
+import { note } from "../terminal.ts";
 
 const SAMPLED_FROM = 100;
 
@@ -12,6 +13,12 @@ export interface Rehearsal {
   stalls: Stall[];
   /** Runs that have stalled on the live Worker, and that this build does not mend. */
   stillStalled: Stall[];
+}
+
+/** A run whose key is missing may never be readable again, and must not stand in the way of every deploy. */
+function passOver(error: unknown, runId: string): undefined {
+  if (!(error instanceof ApiError && error.code === "encryption_key")) return unlessDeleted(error);
+  note(`${runId} was not checked. ${error.message}`);
 }
 
 /** Replays each run whose version the build lacks, and of each version that it has, one run, to see that it loads. */
@@ -26,7 +33,7 @@ export async function rehearse(
   async function replay(runs: RunJson[]): Promise<void> {
     const unseen = runs.filter(({ runId }) => !seen.has(runId));
     const stalled = new Set(unseen.flatMap(({ runId, stalled }) => (stalled ? runId : [])));
-    for await (const { runId, workflowName, text } of fetchHistories(api, unseen)) {
+    for await (const { runId, workflowName, text } of fetchHistories(api, unseen, {}, passOver)) {
       seen.add(runId);
       rehearsal.checked++;
       const reason = await replayer.replay(text, runId);
