@@ -10,6 +10,9 @@ import { report } from "../stacks/report.ts";
 import { setting } from "./bindings.ts";
 import { isUnderDevServer } from "./stacks.ts";
 
+/** A line of a message can begin with "at" too, so a frame is known by its position. */
+const FRAME = /^\s+at .*\.\w+:\d+(:\d+)?\)?$/;
+
 /** The heading, and a way to get the error as it is stored: with the source's lines, and with no credentials. */
 function failureIn(run: string, notice: Notice): [string, () => Encoded] | undefined {
   if (notice.event === "run_ended") {
@@ -37,6 +40,6 @@ export function readableFailure({ runId, workflow }: Header, notice: Notice): st
   if (!failure || !isUnderDevServer()) return undefined;
   const [heading, error] = failure;
   // A dev server stores what is logged, so with a key the messages are left out.
-  const lines = linesOf(error()).filter((line) => !setting(KEY_VARIABLE) || /^\s+at /.test(line));
+  const lines = linesOf(error()).filter((line) => !setting(KEY_VARIABLE) || FRAME.test(line));
   return [heading, ...lines].map(escapeText).join("\n");
 }

@@ -41,14 +41,25 @@ function derive(secret: string, salt: Uint8Array, purpose: string, length: numbe
   return new Uint8Array(nodeCrypto().hkdfSync("sha256", secret, salt, `perdure ${purpose}`, length));
 }
 
+/** Were the quotes or brackets around a pasted key taken as part of it, tidying the variable would lock every run. */
+const unwrapped = (text: string): string => text.replace(/^[\s"'`[]+|[\s"'`\]]+$/g, "");
+
+/** Whole keys with a space or a semicolon between them are a list. Shorter words are one passphrase. */
+function keysIn(text: string): string[] {
+  const words = text
+    .split(/[\s;]+/)
+    .map(unwrapped)
+    .filter(Boolean);
+  return words.every((word) => word.length >= SHORTEST_SECRET) ? words : [unwrapped(text)];
+}
+
 export function parseSecrets(variable: string | undefined): string[] {
-  const secrets = (variable ?? "").split(",").map((secret) => secret.trim());
-  const given = secrets.filter(Boolean);
+  const given = (variable ?? "").split(/[,\r\n]/).flatMap(keysIn);
   const short = given.findIndex((secret) => secret.length < SHORTEST_SECRET);
   if (variable === undefined || (short < 0 && given.length > 0)) return given;
   throw keyProblem(
-    `Key ${Math.max(short, 0) + 1} in ${KEY_VARIABLE} has fewer than ${SHORTEST_SECRET} characters. A comma parts one ` +
-      "key from the next. Make one with: openssl rand -base64 32",
+    `Key ${Math.max(short, 0) + 1} in ${KEY_VARIABLE} has fewer than ${SHORTEST_SECRET} characters. A comma or a ` +
+      "line break parts one key from the next. Make one with: openssl rand -base64 32",
   );
 }
 

@@ -100,7 +100,22 @@ test("a key can go once nothing that it sealed is left, and no sooner", () => {
   expect([...open(disk, B).rowsFrom(1)]).toEqual(['["later"]']);
 });
 
-test.each(["short", `${A},short`, ","])("the variable %j stops a run before anything is written", (keys) => {
-  const { message } = failureOf(() => open(new MemoryStore(), keys));
-  expect(message).toMatch(/^Key \d in WORKFLOW_ENCRYPTION_KEY has fewer than 32 characters/);
+test.each(["short", `${A},short`, `${A}\nwrapped`, ",", '""'])(
+  "the variable %j stops a run before anything is written",
+  (keys) => {
+    const { message } = failureOf(() => open(new MemoryStore(), keys));
+    expect(message).toMatch(/^Key \d in WORKFLOW_ENCRYPTION_KEY has fewer than 32 characters/);
+  },
+);
+
+test.each([`"${B},${A}"`, `'${B}', '${A}'`, `["${B}","${A}"]`, `\uFEFF${B}\r\n${A}\r\n`, `${B} ${A}`, `${B}; ${A};`])(
+  "keys that were pasted as %j are the same two keys",
+  (keys) => {
+    expect([...open(written(A), keys).rowsFrom(1)]).toEqual(['["row"]']);
+    expect([...open(written(keys), B).rowsFrom(1)]).toEqual(['["row"]']);
+  },
+);
+
+test("a passphrase is one key, though one of its words is long enough to be one", () => {
+  expect(failureOf(() => open(written(`${A} and more`), A)).message).toContain("Nothing is lost");
 });

@@ -20,7 +20,7 @@ async function echo(secret: string) {
 
 async function fail(secret: string) {
   "use step";
-  throw new FatalError(`${secret} failure`);
+  throw new FatalError(`${secret} failure\n  at the address of ${secret}`);
 }
 
 export async function failing(secret: string) {
