@@ -117,7 +117,7 @@ export class Run implements RequestLoop {
       const now = this.clock.now();
       budget.refill();
       if (isOver(this.state)) {
-        if (duties(this.state, this.#activity(now), now).expiry <= now) this.#expire();
+        if (duties(this.state, this.#activity(now), now).expiry <= now) this.#expire(scheduledAt !== undefined);
         else this.#send("all");
         // Nothing else can be due in a finished run, and waiting for its calls saves a second alarm.
         return waiters.until(() => !outbox.isSending, OUTBOX_PATIENCE_MS);
@@ -133,11 +133,15 @@ export class Run implements RequestLoop {
     });
   }
 
-  /** If the index answers in time, nothing need be written: should the object die first, the alarm fires again. */
-  #expire(): void {
+  /**
+   * If the index answers in time, nothing need be written: should the object die first, the alarm fires again. But the
+   * sweep, which stands in for a lost alarm, would not find again a run that has left the index.
+   */
+  #expire(isFromAlarm: boolean): void {
     const { lifecycle, outbox } = this.parts;
     lifecycle.expire();
     outbox.admit("all");
+    if (!isFromAlarm) this.storage.commit();
     outbox.launch();
     this.parts.waiters.check();
   }

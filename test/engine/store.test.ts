@@ -7,7 +7,18 @@ import { bindWorkflow } from "perdure/worker";
 import { afterEach, expect, test } from "vitest";
 import { SqliteStore } from "../../src/cloudflare/sqlite-store.ts";
 import { overrides } from "../../src/scope/platform.ts";
-import { crash, fireAlarm, objectOf, query, resetTime, skipTime, tablesOf, unique, until } from "../support/runs.ts";
+import {
+  alarmOf,
+  crash,
+  fireAlarm,
+  objectOf,
+  query,
+  resetTime,
+  skipTime,
+  tablesOf,
+  unique,
+  until,
+} from "../support/runs.ts";
 
 const DAY = 24 * 60 * 60_000;
 const isListed = (runId, status = "completed") =>
@@ -92,4 +103,30 @@ test("a run whose object dies as it expires is removed by the alarm's next try",
   index.isDown = false;
   await fireAlarm(runId);
   await until(async () => (await tablesOf(runId)).length === 0 && !(await isListed(runId)));
+});
+
+test("a run whose alarm was lost, and whose object dies as the sweep expires it, still leaves nothing", async () => {
+  let isUnlisted = false;
+  overrides.adaptHost = (host) => {
+    const remove = host.index.remove.bind(host.index);
+    host.index.remove = async (...args) => {
+      await remove(...args);
+      if (isUnlisted) return;
+      isUnlisted = true;
+      await new Promise(() => {});
+    };
+    return host;
+  };
+  const { runId } = await start(counting);
+  await until(async () => (await alarmOf(runId)) > Date.now() + DAY);
+  await runInDurableObject(objectOf(runId), (_, { storage }) => storage.deleteAlarm());
+  skipTime(31 * DAY);
+  const visit = objectOf(runId)
+    .revive()
+    .catch(() => {});
+  await until(() => isUnlisted);
+  await crash(runId);
+  await visit;
+  await fireAlarm(runId);
+  await until(async () => (await tablesOf(runId)).length === 0);
 });

@@ -2,7 +2,7 @@ import { notFound } from "../../codec/errors.ts";
 import type { Encoded } from "../../codec/value.ts";
 import type { Entry, Fact, Value } from "../../journal/entries.ts";
 import { fold } from "../../journal/fold.ts";
-import type { RunState, WaitOp } from "../../journal/state.ts";
+import { isOver, type RunState, type WaitOp } from "../../journal/state.ts";
 import type { Clock, Store } from "../ports.ts";
 
 const VALUE_SHELF = 0;
@@ -145,6 +145,8 @@ export class Log {
       this.#nextSeq = Math.max(this.#nextSeq, entry.seq + 1);
       if (entry.type === "done") this.#keepForReplay(entry);
     }
+    // No replay is coming, and a list can load many finished runs into one isolate.
+    if (this.#state && isOver(this.#state)) this.#forget();
   }
 
   /** Saves a replay from reading the first results again. It leaves room for the write that comes before it. */
