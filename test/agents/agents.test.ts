@@ -4,18 +4,18 @@ import { AgentWorkflow, WorkflowRejectedError } from "agents/workflows";
 import { bindWorkflow } from "perdure/worker";
 import { afterEach, describe, expect, test } from "vitest";
 import { DAY, elapse, ending, evict, fail, gate, outputOf, reach, TWICE, told } from "../classes/flows.ts";
-import { resetTime, unique, until } from "../support/runs.ts";
+import { describeRun, resetTime, unique, until } from "../support/runs.ts";
 
 afterEach(resetTime);
 
 /** Binds an AgentWorkflow whose `run` is the given function, and makes an agent to start it. */
-function setUp(run: (step: any, payload: any) => Promise<unknown>) {
+function setUp(run: (step: any, payload: any) => Promise<unknown>, limits = {}) {
   class Flow extends AgentWorkflow {
     run(event, step) {
       return run.call(this, step, event.payload);
     }
   }
-  const binding = bindWorkflow(`FLOW_${unique()}`, Flow);
+  const binding = bindWorkflow(`FLOW_${unique()}`, Flow, limits);
   const stub = (): Promise<any> => getAgentByName(env.Desk, binding.name);
   const call = async (method: string, ...args: unknown[]) => (await stub())[method](...args);
   const start = async (params = {}) => binding.get(await call("runWorkflow", binding.name, params));
@@ -187,4 +187,36 @@ test("an agent can ask for the status of a run that is rolling back", async () =
   expect((await call("getWorkflowStatus", name, instance.id)).status).toBe("running");
   undo.open();
   expect((await ending(instance)).status).toBe("errored");
+});
+
+describe("under a limit", () => {
+  async function reportOnGo(step, { n }) {
+    await step.waitForEvent("go", { type: "go" });
+    await step.reportComplete(n);
+  }
+  const key = ({ team }) => team;
+  const go = (instance) => instance.sendEvent({ type: "go", payload: 1 });
+
+  test("runs with one key wait their turn, and each is heard of", async () => {
+    const { start, heard } = setUp(reportOnGo, { concurrency: { limit: 1, key } });
+    const first = await start({ team: "a", n: 1 });
+    await reach(first, "waiting");
+    const [second, other] = [await start({ team: "a", n: 2 }), await start({ team: "b", n: 3 })];
+    await reach(other, "waiting");
+    await go(second);
+    await until(async () => (await describeRun(second.runId)).queued);
+    expect((await second.status()).status).toBe("queued");
+    await go(first);
+    await outputOf(second);
+    expect(await heard()).toEqual([1, 2].map((n) => ["complete", n]));
+  });
+
+  test("a singleton replaces the earlier run", async () => {
+    const { start, heard } = setUp(reportOnGo, { singleton: { mode: "cancel", key } });
+    const [first, second] = [await start({ team: "a", n: 1 }), await start({ team: "a", n: 2 })];
+    await go(second);
+    await outputOf(second);
+    expect((await first.status()).status).toBe("terminated");
+    expect(await heard()).toEqual([["complete", 2]]);
+  });
 });

@@ -1,18 +1,24 @@
 // Which run a start of a singleton or a debounced workflow comes to.
+
+import { runInDurableObject } from "cloudflare:test";
 import { WorkflowEntrypoint } from "cloudflare:workers";
-import { bindWorkflow } from "perdure/worker";
+import { bindWorkflow, workflowSchedules } from "perdure/worker";
 import { describe, expect, test } from "vitest";
 import { createHook } from "workflow";
 import { start } from "workflow/api";
 import { callRun } from "../../src/client/transport.ts";
 import { derivedRunId } from "../../src/journal/ids.ts";
 import { queueIdOf } from "../../src/journal/tickets.ts";
+import { platform } from "../../src/scope/platform.ts";
 import {
   crash,
   describeRun,
+  evict,
   failureOf,
   fireIfDue,
   loseNextReply,
+  objectOf,
+  query,
   resultOf,
   skipTime,
   unique,
@@ -181,4 +187,47 @@ test("the last of a batch has the last word, and its ids are used up", async () 
 
 test.each([debounced, skipped])("an agent is told why it cannot start $name", async (binding) => {
   await expect(binding.create({ params: { __workflowName: binding.name } })).rejects.toThrow("An agent tracks");
+});
+
+async function slowJob() {
+  "use workflow";
+  await createHook();
+}
+slowJob.singleton = { mode: "skip" };
+
+class Waiting extends WorkflowEntrypoint {
+  async run({ schedule }: any, step) {
+    await step.waitForEvent("go", { type: "go" });
+    return schedule;
+  }
+}
+
+test("a schedule's firings keep to limits, though each is delivered twice", async () => {
+  const cron = "* * * * *";
+  const lined = bindWorkflow("LINED", Waiting, { concurrency: 1, schedules: [cron] });
+  const replaced = bindWorkflow("REPLACED", Waiting, { singleton: { mode: "cancel" } });
+  const scheduled = workflowSchedules({ [cron]: [slowJob, replaced] });
+  for (const minute of [1, 2, 1, 3, 2]) await scheduled({ cron, scheduledTime: minute * 60_000 });
+  const statusesOf = async (workflowName) =>
+    (await platform().directory.listRuns({ workflowName }, { order: "asc" })).data.map(({ status }) => status).join();
+  await until(async () => (await statusesOf(lined.name)) === "running,pending,pending");
+  await until(async () => (await statusesOf(replaced.name)) === "cancelled,cancelled,running");
+  expect(await statusesOf(slowJob.workflowId)).toBe("running");
+});
+
+test("a debounced run's row stops growing, however many starts it takes", async () => {
+  const key = unique();
+  const { runId } = await start(charge, [key, 0]);
+  // As after that many starts.
+  const earlier = JSON.stringify(Array.from({ length: 20_000 }, (_, at) => `${at}`.padStart(24, "0")));
+  await runInDurableObject(objectOf(runId), (_, { storage }) => {
+    storage.sql.exec("UPDATE log SET entries = json_set(entries, '$[0].keys', json(?)) WHERE seq = 1", earlier);
+  });
+  await evict(runId);
+  const longestRow = async () => (await query(runId, "SELECT max(length(entries)) AS n FROM log"))[0].n;
+  expect(await longestRow()).toBeGreaterThan(500_000);
+  const run = await start(charge, [key, 1]);
+  expect([run.runId, (await longestRow()) < 128_000]).toEqual([runId, true]);
+  await run.wakeUp();
+  expect(await run.returnValue).toEqual(["charge", 1]);
 });

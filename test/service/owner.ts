@@ -18,6 +18,15 @@ export class Billing extends WorkflowEntrypoint {
 bindWorkflow("BILLING", Billing);
 bindWorkflow("MOVED", Billing, { movedFrom: "NATIVE" });
 
+bindWorkflow("ONE_AT_A_TIME", Billing, { concurrency: { limit: 1, key: (params: any) => params.team } });
+bindWorkflow("ONLY", Billing, { singleton: { mode: "skip", key: (params: any) => params.team } });
+
+export async function inTurn(_team: string) {
+  "use workflow";
+  await sleep("1 year");
+}
+inTurn.concurrency = { limit: 1, key: (team: string) => team };
+
 export async function echo(...args: unknown[]) {
   "use workflow";
   return args;

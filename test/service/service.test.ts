@@ -218,3 +218,29 @@ describe("a mistake", () => {
     }
   });
 });
+
+describe("limits", () => {
+  test("hold for functions, with the caller's priority", async () => {
+    const { WORKFLOWS } = env;
+    const team = unique();
+    const runs = [];
+    for (const priority of [0, 0, 5]) runs.push((await WORKFLOWS.start("inTurn", [team], { priority })).runId);
+    const statuses = () => Promise.all(runs.map(async (runId) => (await WORKFLOWS.status(runId)).status));
+    await until(async () => expect(await statuses()).toEqual(["running", "pending", "pending"]));
+    await WORKFLOWS.cancel(runs[0]);
+    await until(async () => expect(await statuses()).toEqual(["cancelled", "pending", "running"]));
+  });
+
+  test("hold for classes, and a key that throws reaches the caller", async () => {
+    const params = { team: unique() };
+    const [limited, only] = [env.WORKFLOWS.workflow("ONE_AT_A_TIME"), env.WORKFLOWS.workflow("ONLY")];
+    const [first, second] = [await limited.create({ params }), await limited.create({ params })];
+    await reach(first, "waiting");
+    await reach(second, "queued");
+    await first.terminate();
+    await reach(second, "waiting");
+    const { id } = await only.create({ params });
+    expect((await only.create({ id: unique(), params })).id).toBe(id);
+    expect((await refusal(limited.create())).message).toMatch(/key/);
+  });
+});

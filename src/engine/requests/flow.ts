@@ -2,6 +2,9 @@
 import { isOver } from "../../journal/state.ts";
 import type { Handlers, Target } from "./handlers.ts";
 
+/** More than a queue can pass on while one of them is being retried. All are in one row, which every start rewrites. */
+const REMEMBERED_STARTS = 4096;
+
 export const flowHandlers: Handlers<"grant" | "supersede", Target<"places" | "lifecycle" | "storage">> = {
   async grant({ loop, places }, { tickets }) {
     const { lastSeq } = loop.state;
@@ -22,7 +25,7 @@ export const flowHandlers: Handlers<"grant" | "supersede", Target<"places" | "li
       attributes,
       input,
       version,
-      keys: [...keys, key],
+      keys: [...keys, key].slice(-REMEMBERED_STARTS),
       // Past `maxWait`, further starts must not keep sending it to the end of a line.
       keepsPlaces: startAt <= loop.clock.now(),
     });
