@@ -59,11 +59,20 @@ function setbacksIn(reader: Reader, causes: Cause[], deliveries: number): Setbac
   });
 }
 
-/** Failing a match of errors, a setback is at fault if the code gave up right after it. */
-function culpritIn({ state }: Reader, setbacks: Setback[]): Setback | undefined {
+const lastAskedBefore = ({ state }: Reader, seq: number): number =>
+  state.ops.findLast((op) => op.seq < seq && op.kind !== "effect")?.seq ?? 0;
+
+/** The code gave up right after this, or as soon as the work beside it had settled. */
+function wasFinal({ state }: Reader, { endSeq }: Setback): boolean {
+  return state.deliveries
+    .filter(({ seq }) => seq > endSeq)
+    .every(({ op }) => (op?.kind === "step" || op?.kind === "join") && op.seq < endSeq);
+}
+
+/** Failing a match of errors, the last setback is at fault if it was final. */
+function culpritIn(reader: Reader, setbacks: Setback[]): Setback | undefined {
   const last = setbacks.at(-1);
-  const wasFinal = last?.endSeq === state.deliveries.at(-1)?.seq;
-  return setbacks.findLast(({ isCause }) => isCause) ?? (wasFinal ? last : undefined);
+  return setbacks.findLast(({ isCause }) => isCause) ?? (last && wasFinal(reader, last) ? last : undefined);
 }
 
 const firstLine = (text: string): string =>
@@ -81,16 +90,16 @@ export function failureOf(reader: Reader): FailureSummary | undefined {
   };
 }
 
-/**
- * The entry from which to retry a failed run. Steps that failed side by side with the one at fault are retried too, or
- * their errors would fail the run again. If the code itself threw, every result is kept.
- */
-export function retryPointOf(reader: Reader): number {
-  const { ended, lastSeq } = reader.state;
-  const setbacks = setbacksIn(reader, causesIn(reader, ended?.value), Number.POSITIVE_INFINITY);
+/** What a retry does again: the operation at fault first, and then those that failed beside it or after it. */
+export function opsAtFault(reader: Reader): Op[] {
+  const setbacks = setbacksIn(reader, causesIn(reader, reader.state.ended?.value), Number.POSITIVE_INFINITY);
   const culprit = culpritIn(reader, setbacks);
-  if (!culprit) return ended?.seq ?? lastSeq;
-  return setbacks
-    .filter(({ endSeq, isCause }) => endSeq > (isCause ? culprit.op.seq : culprit.endSeq))
-    .reduce((first, { op }) => Math.min(first, op.seq), culprit.op.seq);
+  if (!culprit) return [];
+  const lastAsked = lastAskedBefore(reader, culprit.endSeq);
+  const others = setbacks.filter(({ endSeq, isCause }) => endSeq > (isCause ? culprit.op.seq : lastAsked));
+  return [...new Set([culprit, ...others].map(({ op }) => op))];
 }
+
+/** The last step that failed, whether or not the code got over it. */
+export const lastFailedStep = (reader: Reader): Op | undefined =>
+  setbacksIn(reader, [], RECENT_DELIVERIES).findLast(({ op }) => op.kind === "step")?.op;

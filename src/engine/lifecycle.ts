@@ -3,7 +3,7 @@ import { WorkflowRunCancelledError } from "../codec/errors.ts";
 import type { Attributes } from "../codec/names.ts";
 import type { Encoded } from "../codec/value.ts";
 import type { Ending, Header } from "../journal/entries.ts";
-import { firstDiscardable, survivesRestart } from "../journal/rewind.ts";
+import { firstDiscardable, type Rewind, rewindTo } from "../journal/rewind.ts";
 import { opIndex } from "../journal/state.ts";
 import type { Attempts } from "./attempts/attempts.ts";
 import { type Carried, carryOver, forwardings } from "./carry-over.ts";
@@ -128,19 +128,27 @@ export class Lifecycle {
 
   /** Discards the log from the entry `from` on. Without one it discards all, and the run takes the newest version. */
   restart(from: number | undefined, key: string): void {
-    const { storage, runner, pinning, guard } = this.#ports;
-    const cut = from ?? firstDiscardable(this.#loop.state);
-    const survives = survivesRestart(this.#loop.state, cut);
+    const { state } = this.#loop;
+    const { pinning } = this.#ports;
+    this.rewind(rewindTo(state, from ?? firstDiscardable(state)), key, () => {
+      if (from === undefined) pinning.moveTo(pinning.freshVersion);
+    });
+  }
+
+  /** What `recordMore` records is in the same commit. */
+  rewind(rewind: Rewind, key: string, recordMore: () => void): void {
+    const { storage, runner, guard } = this.#ports;
+    const { horizon } = rewind;
     const tickets = carriedTickets(this.#loop.state, true);
-    const keptOps = opIndex(this.#loop.state, cut);
+    const keptOps = opIndex(this.#loop.state, horizon);
     this.#halt(this.#cancellation("it was restarted"));
     guard.forget();
-    this.#ports.ends.afterRestart(cut);
-    storage.rewrite(() => storage.log.rewind(cut, survives));
+    this.#ports.ends.afterRestart(horizon);
+    storage.rewrite(() => storage.log.rewind(rewind));
     this.#loop.record({ type: "restarted", key });
     for (const ticket of tickets) this.#loop.record(ticket);
-    if (from === undefined) pinning.moveTo(pinning.freshVersion);
-    runner.halt(keptOps > 0 ? this.#loop.state.deliveries.filter(({ seq }) => seq < cut).length + 1 : 0);
+    recordMore();
+    runner.halt(keptOps > 0 ? this.#loop.state.deliveries.filter(({ seq }) => seq < horizon).length + 1 : 0);
     for (const name of storage.streams.names()) if (!name.startsWith(VALUE_STREAM_PREFIX)) storage.streams.reopen(name);
     storage.commit();
   }

@@ -128,6 +128,8 @@ export interface BulkRequest extends Keyed {
   beganAt: number;
   /** A retry goes on with the newest version, if that matches the history. */
   upgrade?: boolean;
+  /** A retry may discard steps that ran after the failure. */
+  force?: boolean;
 }
 
 export interface RunResult {

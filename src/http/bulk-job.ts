@@ -29,7 +29,7 @@ const LONGEST_REASON = 300;
 
 export type Progress = Pick<BulkJobJson, "total" | "done" | "failed" | "skipped" | "failures">;
 
-type Order = Pick<BulkRequest, "action" | "filter" | "upgrade">;
+type Order = Pick<BulkRequest, "action" | "filter" | "upgrade" | "force">;
 
 export interface Job extends Order {
   /** The filter as it was written, to show. */
@@ -115,7 +115,7 @@ const act = patientStep("bulkAct", async (order: Order, runs: Listed[], before: 
 async function runJob(job: Job): Promise<Pick<Progress, "done" | "failed">> {
   const { createdAt } = ownRun().state.header;
   const filter = { ...job.filter, createdBefore: Math.min(job.filter.createdBefore ?? createdAt, createdAt) };
-  const order: Order = { action: job.action, upgrade: job.upgrade, filter };
+  const order: Order = { action: job.action, upgrade: job.upgrade, force: job.force, filter };
   if (!job.progress) await sleep(INDEX_LAG_MS);
   let { progress } = job.progress ? { progress: job.progress } : await count(filter);
   const { runs, cursor } = await list(order, job.cursor);

@@ -1,7 +1,7 @@
 // The filter of runs that lists, counts and bulk actions share.
 import * as z from "zod/mini";
 import { toVersionFilter } from "../client/version-filter.ts";
-import type { RunFilter } from "../journal/filter.ts";
+import { asksForFailure, type RunFilter } from "../journal/filter.ts";
 import { RUN_STATUSES, type RunStatus } from "../journal/views.ts";
 import { converted, flag, moment, optional, refuse } from "./fields.ts";
 import { findWorkflow } from "./workflows.ts";
@@ -32,6 +32,6 @@ export const filterQuery = z.object({
 export function toRunFilter({ status, workflow, attribute, ...rest }: z.infer<typeof filterQuery>): RunFilter {
   // A workflow that is no longer registered still has runs, which its full id finds.
   const workflowName = workflow && (findWorkflow(workflow.trim())?.id ?? workflow);
-  const implied = (rest.error ?? rest.failedStep) === undefined ? undefined : (["failed"] as const);
+  const implied = asksForFailure(rest) ? (["failed"] as const) : undefined;
   return { ...rest, status: status?.flat() ?? implied, workflowName, attributes: attribute };
 }

@@ -24,6 +24,8 @@ export function checkFilter({ attributes = [] }: RunFilter): void {
   if (attributes.length > MOST_ATTRIBUTES) throw invalid(`Filter by at most ${MOST_ATTRIBUTES} attributes.`);
 }
 
+export const asksForFailure = ({ error, failedStep }: RunFilter): boolean => (error ?? failedStep) !== undefined;
+
 export function matchesFilter(run: RunSummary, filter: RunFilter): boolean {
   const agrees = <Field>(wanted: Field | undefined, actual: Field): boolean =>
     wanted === undefined || wanted === actual;

@@ -1,5 +1,5 @@
 import type { Entry } from "./entries.ts";
-import type { RunState } from "./state.ts";
+import type { Op, RunState } from "./state.ts";
 
 /** The first entry that a restart from the very beginning discards. */
 export function firstDiscardable(state: RunState): number {
@@ -10,7 +10,7 @@ export function firstDiscardable(state: RunState): number {
  * Which entries from `cut` on outlive a restart there: what became of the operations begun before it, so that a
  * parallel step keeps its result and a hook its payloads, and what is owed to other runs.
  */
-export function survivesRestart(state: RunState, cut: number): (entry: Entry) => boolean {
+function survivesRestart(state: RunState, cut: number): (entry: Entry) => boolean {
   const payloads = new Set(state.ops.flatMap((op) => (op.kind === "hook" && op.seq < cut ? op.payloads : [])));
   return (entry) => {
     if (entry.type === "watcher" || entry.type === "notified") return true;
@@ -22,4 +22,45 @@ export function survivesRestart(state: RunState, cut: number): (entry: Entry) =>
     // The code disposes of a hook again if it gets that far.
     return entry.type !== "disposed" && "op" in entry && entry.op !== undefined && entry.op < cut;
   };
+}
+
+/** How a log is taken back. */
+export interface Rewind {
+  /** Nothing before this entry changes. */
+  cut: number;
+  /** The operations from this entry on are discarded, and the code asks for them anew. */
+  horizon: number;
+  /** What an entry from `cut` on becomes. */
+  revise(entry: Entry): Entry | undefined;
+}
+
+export function rewindTo(state: RunState, cut: number): Rewind {
+  const survives = survivesRestart(state, cut);
+  return { cut, horizon: cut, revise: (entry) => (survives(entry) ? entry : undefined) };
+}
+
+const QUEUEING: Entry["type"][] = ["queued", "answered", "vacated"];
+const OUTCOMES: Entry["type"][] = ["attempt", "retry", "watching", "done", "failed"];
+
+/** A wait needs a new deadline and a hook a new claim, so those are asked for anew. */
+const horizonOf = ({ kind, seq, endSeq = seq }: Op): number => (kind === "step" || kind === "join" ? endSeq : seq);
+
+/**
+ * Opens the operations that failed again, as if they had never been tried. All that the code asked for before it saw the
+ * first of them fail is kept, with its result. With none, only the run's end is taken back.
+ */
+export function rewindFailures(state: RunState, failed: Op[]): Rewind {
+  const end = state.ended?.seq ?? state.lastSeq;
+  const cut = failed.reduce((first, op) => Math.min(first, op.seq), end);
+  const horizon = failed.reduce((first, op) => Math.min(first, horizonOf(op)), end);
+  const reopened = new Set(failed.map(({ seq }) => seq));
+  const later = rewindTo(state, horizon);
+  function revise(entry: Entry): Entry | undefined {
+    // A restart records each ticket again.
+    if (QUEUEING.includes(entry.type)) return undefined;
+    if ("op" in entry && reopened.has(entry.op ?? 0) && OUTCOMES.includes(entry.type)) return undefined;
+    if (entry.seq >= horizon) return later.revise(entry);
+    return entry.type === "step" && reopened.has(entry.seq) ? { ...entry, started: undefined } : entry;
+  }
+  return { cut, horizon, revise };
 }

@@ -5,7 +5,7 @@ import { MemoryStore } from "../../src/engine/storage/memory-store.ts";
 import { eventReader } from "../../src/journal/events.ts";
 import { fold } from "../../src/journal/fold.ts";
 import { derivedRunId, idBaseAt, isRunId, parsePartId, partId, runIdOfPart } from "../../src/journal/ids.ts";
-import { survivesRestart } from "../../src/journal/rewind.ts";
+import { rewindTo } from "../../src/journal/rewind.ts";
 
 const SEEDED = { seed: 20, numRuns: 100 };
 const clock = { now: () => 1000 } as any;
@@ -104,7 +104,7 @@ test("a restart keeps the earlier operations with their results, drops the later
     fc.pre(ops.length > 0);
     const at = pick % ops.length;
     const results = (list) => list.map((op) => [op.seq, op.kind === "hook" ? op.payloads : op.endSeq]);
-    log.rewind(ops[at].seq, survivesRestart(log.state, ops[at].seq));
+    log.rewind(rewindTo(log.state, ops[at].seq));
     expect(log.append({ type: "restarted" }).seq).toBe(lastSeq + 1);
     log.flush();
     const reopened = new Log(store, clock);

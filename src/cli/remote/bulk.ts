@@ -13,6 +13,7 @@ interface Flags extends ConnectionFlags, FilterFlags {
   yes?: boolean;
   wait: boolean;
   upgrade?: boolean;
+  force?: boolean;
 }
 
 const DONE: Record<BulkAction, string> = {
@@ -63,7 +64,7 @@ export async function bulk(action: BulkAction, flags: Flags): Promise<void> {
   // Runs that begin while the question is on the screen were not in its count.
   if (isAsking) filter.createdBefore ??= new Date().toISOString();
   const api = new Api(flags);
-  const body = { action, filter, upgrade: flags.upgrade };
+  const body = { action, filter, upgrade: flags.upgrade, force: flags.force };
   const { count } = await api.persistently(() =>
     api.request<BulkCountJson>("POST", "/runs/bulk", "count", { body: { ...body, dryRun: true } }),
   );

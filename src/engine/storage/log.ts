@@ -2,6 +2,7 @@ import { notFound } from "../../codec/errors.ts";
 import type { Encoded } from "../../codec/value.ts";
 import type { Entry, Fact, Value } from "../../journal/entries.ts";
 import { fold } from "../../journal/fold.ts";
+import type { Rewind } from "../../journal/rewind.ts";
 import { isOver, type RunState, type WaitOp } from "../../journal/state.ts";
 import type { Clock, Store } from "../ports.ts";
 
@@ -118,11 +119,14 @@ export class Log {
     }
   }
 
-  /** Drops the entries from `cut` on, except the survivors. Sequence numbers are never used again. */
-  rewind(cut: number, survives: (entry: Entry) => boolean): void {
+  /** Drops or revises the entries from `cut` on. Sequence numbers are never used again. */
+  rewind({ cut, revise }: Rewind): void {
     const kept: Entry[] = [];
     for (const row of this.#store.rowsFrom(cut)) {
-      for (const entry of parseRow(row)) if (entry.seq < cut || survives(entry)) kept.push(entry);
+      for (const entry of parseRow(row)) {
+        const revised = entry.seq < cut ? entry : revise(entry);
+        if (revised) kept.push(revised);
+      }
     }
     this.#store.deleteRowsFrom(cut);
     this.#store.deleteBlobsFrom(VALUE_SHELF, cut, blobKeys(kept.map((entry) => entry.value)));

@@ -22,6 +22,7 @@ import {
 } from "../replies.ts";
 import { IDEMPOTENCY_HEADER, idempotencyKeyOf, parse, route } from "../route.ts";
 import { findWorkflow, requireWorkflow } from "../workflows.ts";
+import { retryBody } from "./control.ts";
 
 /** Whatever the app keeps its own runs for, the outcome must be there to read. */
 const JOB_RETENTION = "7 days";
@@ -66,18 +67,20 @@ const startJob = route({
     action: bulkAction,
     filter: bulkFilter,
     dryRun: optional(z.boolean(), "Changes nothing, and answers 200 with the count."),
-    upgrade: optional(z.boolean(), "For retry: goes on with the newest version, if that matches the run's history."),
+    ...retryBody.shape,
   }),
   status: 202,
   reply: z.union([runIdReply, bulkCountReply]),
-  async handle({ request, body: { action, filter: given, dryRun, upgrade } }) {
-    if (upgrade && action !== "retry") throw invalid(`upgrade goes with retry, and not with ${action}.`);
+  async handle({ request, body: { action, filter: given, dryRun, upgrade, force } }) {
+    if ((upgrade || force) && action !== "retry") {
+      throw invalid(`${upgrade ? "upgrade" : "force"} goes with retry, and not with ${action}.`);
+    }
     const asked = parseFilter(given);
     checkFilter(asked);
     await checkWorkflow(asked.workflowName);
     const filter = { ...asked, status: APPLIES_TO[action].filter((status) => asked.status?.includes(status) ?? true) };
     if (dryRun) return json({ count: totalOf(requireWhole(await counter().count(filter)).counts) });
-    const job = { action, filter, given, upgrade };
+    const job = { action, filter, given, upgrade, force };
     const { runId } = await start(bulkJob, [job], {
       idempotencyKey: idempotencyKeyOf(request),
       retention: JOB_RETENTION,

@@ -51,14 +51,15 @@ const restartBody = z.strictObject({
   ),
 });
 
-const retryBody = z.strictObject({
-  upgrade: optional(z.boolean(), "Goes on with the newest version, if that matches the run's history."),
+export const retryBody = z.strictObject({
+  upgrade: optional(z.boolean(), "A retry goes on with the newest version, if that matches the run's history."),
+  force: optional(z.boolean(), "A retry goes ahead though steps ran after the failure. They may run again."),
 });
 
 /** As a bulk job would do it. */
-async function retry({ runId }: Run, { upgrade }: z.infer<typeof retryBody>): Promise<void> {
+async function retry({ runId }: Run, options: z.infer<typeof retryBody>): Promise<void> {
   const request = { action: "retry", filter: { status: ["failed"] }, beganAt: Number.MAX_SAFE_INTEGER } as const;
-  if ((await callRun(runId, "bulk", { ...request, upgrade, key: newKey() })) === "skipped") {
+  if ((await callRun(runId, "bulk", { ...request, ...options, key: newKey() })) === "skipped") {
     throw new EntityConflictError(`Cannot retry run ${runId}: it has not failed.`);
   }
 }

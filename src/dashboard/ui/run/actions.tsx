@@ -6,7 +6,7 @@ import { Field, type Question } from "../kit/dialog.tsx";
 import { parseJson } from "../kit/json-text.ts";
 import { navigate } from "../kit/navigation.tsx";
 import { Button } from "../kit/parts.tsx";
-import { OnNewest } from "../runs/bulk.tsx";
+import { RetryOptions, retryOptionsIn } from "../runs/retry-options.tsx";
 import type { Span } from "./history.ts";
 import { RerunDialog } from "./rerun.tsx";
 
@@ -60,11 +60,11 @@ const restart = ({ runId }: RunJson, from?: Span): Question => ({
 const retry = ({ runId }: RunJson): Question => ({
   title: "Retry this run?",
   confirm: "Retry",
-  submit: ({ upgrade }) => post(`${runPath(runId)}/retry`, { upgrade: upgrade !== undefined }),
+  submit: (fields) => post(`${runPath(runId)}/retry`, retryOptionsIn(fields)),
   children: (
     <>
-      <p>It goes on from the step at fault. Earlier results are kept.</p>
-      <OnNewest />
+      <p>It goes on from the step at fault. Steps that succeeded keep their results.</p>
+      <RetryOptions />
     </>
   ),
 });

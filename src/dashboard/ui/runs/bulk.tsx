@@ -8,23 +8,17 @@ import { useLoaded } from "../kit/loading.ts";
 import { navigate } from "../kit/navigation.tsx";
 import { Facts, Problem } from "../kit/parts.tsx";
 import { apiQuery, changed, listPath } from "./query.ts";
+import { RetryOptions, retryOptionsIn } from "./retry-options.tsx";
 
 type Action = BulkJobJson["action"];
 
 const ACTIONS: Record<Action, [verb: string, effect: string]> = {
-  retry: ["Retry", "Each failed run goes on from the step at fault. Earlier results are kept."],
+  retry: ["Retry", "Each failed run goes on from the step at fault. Steps that succeeded keep their results."],
   restart: ["Restart", "Their results are discarded. Every step runs again, side effects included."],
   cancel: ["Cancel", "Running steps are told to stop. What they have done already is not undone."],
   upgrade: ["Upgrade", "Each goes on with the newest code, steps included, unless its history does not match that."],
   delete: ["Delete", "They stop, and their histories, values and streams are removed for good."],
 };
-
-export const OnNewest = (): VNode => (
-  <label class="check">
-    <input type="checkbox" name="upgrade" defaultChecked />
-    Use the newest code, if the history matches it
-  </label>
-);
 
 /** Runs that are created after the count are left alone. */
 function frozen(query: URLSearchParams): URLSearchParams {
@@ -65,8 +59,8 @@ export function BulkDialog({ query, only, pathOf = (job) => listPath(query, { jo
   const [verb, effect] = ACTIONS[action];
   const facts = [...filter.keys()].map((name) => describe(name, filter.getAll(name).join(", ")));
 
-  async function submit({ upgrade }: Fields): Promise<void> {
-    const { runId } = await post<{ runId: string }>("/runs/bulk", { ...body, upgrade: upgrade && true });
+  async function submit(fields: Fields): Promise<void> {
+    const { runId } = await post<{ runId: string }>("/runs/bulk", { ...body, ...retryOptionsIn(fields) });
     navigate(pathOf(runId));
   }
 
@@ -93,7 +87,7 @@ export function BulkDialog({ query, only, pathOf = (job) => listPath(query, { jo
         </div>
       )}
       <p role="status">{data?.count === 0 ? `There is no run here to ${action}.` : effect}</p>
-      {action === "retry" && <OnNewest />}
+      {action === "retry" && <RetryOptions />}
       <Problem error={error} />
     </Dialog>
   );

@@ -1,0 +1,20 @@
+import type { VNode } from "preact";
+import type { Fields } from "../kit/dialog.tsx";
+
+export const RetryOptions = (): VNode => (
+  <>
+    <label class="check">
+      <input type="checkbox" name="upgrade" defaultChecked />
+      Use the newest code, if the history matches it
+    </label>
+    <label class="check">
+      <input type="checkbox" name="force" />
+      Force it if steps ran after the failure, as in a catch. They may run again
+    </label>
+  </>
+);
+
+export const retryOptionsIn = ({ upgrade, force }: Fields): { upgrade: boolean; force: boolean } => ({
+  upgrade: upgrade !== undefined,
+  force: force !== undefined,
+});
