@@ -53,6 +53,7 @@ function withFilter(command: Command): Command {
     .option("--stalled", "only runs whose history no longer matches the code")
     .option("--error <name>", "only runs that failed with an error of this name")
     .option("--failed-step <step>", "only runs that failed in this step: its full id, or its name in a class")
+    .option("--error-group <group>", "only runs that failed with one of the errors that `perdure stats` lists")
     .option("--created-after <when>", "an ISO time, or a duration such as 2h for that long ago")
     .option("--created-before <when>", "the same, for the other end");
 }

@@ -1,5 +1,6 @@
 // A filter of runs as SQL, for lists and counts alike.
 import { OWN_WORKFLOWS } from "../client/own-workflows.ts";
+import { NO_GROUP } from "../journal/failure-group.ts";
 import { checkFilter, type RunFilter } from "../journal/filter.ts";
 import type { RunStatus } from "../journal/views.ts";
 import { ATTENTION, DISOWNED } from "./d1-rows.ts";
@@ -17,6 +18,8 @@ export interface Selection {
   /** These are tried on each row in it. */
   checks: Condition[];
 }
+
+const IS_IN_GROUP = `run.status = 'failed' AND ifnull(run.summary ->> '$.failure.group', '${NO_GROUP}') = ?`;
 
 const isIn = (column: string, values: readonly string[], not = ""): Condition => [
   `${column} ${not} IN (${values.map(() => "?")})`,
@@ -62,6 +65,7 @@ export function select(filter: RunFilter, statuses?: readonly RunStatus[]): Sele
   else if (version !== undefined) checks.push(["run.code_version = ?", version]);
   if (filter.error !== undefined) checks.push(["run.summary ->> '$.failure.name' = ?", filter.error]);
   if (filter.failedStep !== undefined) checks.push(["run.summary ->> '$.failure.stepName' = ?", filter.failedStep]);
+  if (filter.errorGroup !== undefined) checks.push([IS_IN_GROUP, filter.errorGroup]);
   for (const attribute of attributes.slice(key === "tag" ? 1 : 0)) {
     const match = "key = ? AND value = ? AND created_at = run.created_at AND run_id = run.run_id";
     checks.push([`EXISTS (SELECT 1 FROM workflow_attributes WHERE ${match})`, ...attribute]);

@@ -1,5 +1,6 @@
 // The statements that write a run's rows. Each can be repeated, and can arrive late, without harm.
 import type { IndexReport } from "../engine/ports.ts";
+import { groupOf } from "../journal/failure-group.ts";
 import { idBaseAt } from "../journal/ids.ts";
 import type { Statement } from "./d1-schema.ts";
 import type { Tenancy } from "./d1-tenancy.ts";
@@ -65,12 +66,12 @@ const DROP_LEFT_TOKENS = `DELETE FROM primary_tokens WHERE run_id = ?1 AND claim
 type RunRow = Pick<IndexReport, "summary" | "version" | "owesOthers">;
 
 export function writeRun({ worker, isPrimary }: Tenancy, { summary, version, owesOthers }: RunRow): Statement[] {
-  const { runId, workflowName, status, stalled, createdAt, attributes } = summary;
+  const { runId, workflowName, status, stalled, createdAt, attributes, failure } = summary;
   // A run that still owes a call looks overdue, so that the sweep of any build visits it.
   const expiresAt = owesOthers ? 0 : (summary.expiresAt ?? null);
   const attention = ATTENTION[stalled ? "stalled" : owesOthers ? "owesOthers" : "none"];
   const codeVersion = summary.version ?? null;
-  const json = JSON.stringify(summary);
+  const json = JSON.stringify({ ...summary, failure: failure && { ...failure, group: groupOf(failure) } });
   const statements: Statement[] = [
     [DROP_OLD_ATTRIBUTES, runId, version, json],
     [DROP_EARLIER_RUN, runId, version, createdAt],

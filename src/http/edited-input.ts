@@ -4,6 +4,7 @@ import type { Importer } from "../codec/boundary.ts";
 import { EntityConflictError, invalid, messageOf } from "../codec/errors.ts";
 import { decode, type Encoded } from "../codec/value.ts";
 import { display } from "./display.ts";
+import { isRealDay } from "./fields.ts";
 import { isTagged, type Json, TAG } from "./json-value.ts";
 
 /** A part of the stored input, and how the API shows it. */
@@ -27,11 +28,9 @@ function textOf(json: Json | undefined, pattern: RegExp, expected: string): stri
   throw new TypeError(`Its value must be ${expected}.`);
 }
 
-/** `Date` would take the 30th of February for a day in March. */
 function dateOf(json: Json | undefined): Date {
   const text = textOf(json, /^\d{4}-\d\d-\d\d(T[\d:.]+(Z|[+-]\d\d:\d\d))?$/, "an ISO time with its zone");
-  const day = text.slice(0, 10);
-  if (!Number.isNaN(Date.parse(text)) && new Date(day).toJSON()?.startsWith(day)) return new Date(text);
+  if (!Number.isNaN(Date.parse(text)) && isRealDay(text.slice(0, 10))) return new Date(text);
   throw new TypeError(`There is no such time as ${text}.`);
 }
 

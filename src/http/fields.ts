@@ -35,11 +35,16 @@ export const flag = converted((text) => {
 
 export const integer = converted((text) => (/^-?\d{1,15}$/.test(text) ? Number(text) : refuse(text, "a whole number")));
 
+/** `Date` would take the 30th of February for a day in March. */
+export const isRealDay = (day: string): boolean => new Date(day).toJSON()?.startsWith(day) === true;
+
 export const moment = converted((text) => {
   // An offset's "+" arrives as a space unless it was escaped.
   const written = text.replace(/(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$/, "$1+$2");
   const ms = /^\d{4}-\d\d-\d\d/.test(written) ? Date.parse(written) : Number.NaN;
-  return Number.isNaN(ms) ? refuse(text, 'a time such as "2026-03-01" or "2026-03-01T09:30:00Z"') : ms;
+  return Number.isNaN(ms) || !isRealDay(written.slice(0, 10))
+    ? refuse(text, 'a time such as "2026-03-01" or "2026-03-01T09:30:00Z"')
+    : ms;
 });
 
 export const wait = optional(

@@ -3,8 +3,9 @@ import * as z from "zod/mini";
 import { toVersionFilter } from "../client/version-filter.ts";
 import { asksForFailure, type RunFilter } from "../journal/filter.ts";
 import { RUN_STATUSES, type RunStatus } from "../journal/views.ts";
+import { platform } from "../scope/platform.ts";
 import { converted, flag, moment, optional, refuse } from "./fields.ts";
-import { findWorkflow } from "./workflows.ts";
+import { findWorkflow, requireWorkflow } from "./workflows.ts";
 
 function toStatus(text: string): RunStatus {
   const status = RUN_STATUSES.find((each) => each === text.trim().toLowerCase());
@@ -25,6 +26,7 @@ export const filterQuery = z.object({
   version: optional(converted(toVersionFilter), 'A version, or "none" for the runs that have none.'),
   error: optional(z.string(), "The name in a failed run's failure."),
   failedStep: optional(z.string(), "The stepName in a failed run's failure."),
+  errorGroup: optional(z.string(), "The group in a failed run's failure, or of one of the errors of /stats."),
   createdAfter: optional(moment, "An ISO time, inclusive."),
   createdBefore: optional(moment, "An ISO time, exclusive."),
 });
@@ -34,4 +36,11 @@ export function toRunFilter({ status, workflow, attribute, ...rest }: z.infer<ty
   const workflowName = workflow && (findWorkflow(workflow.trim())?.id ?? workflow);
   const implied = asksForFailure(rest) ? (["failed"] as const) : undefined;
   return { ...rest, status: status?.flat() ?? implied, workflowName, attributes: attribute };
+}
+
+/** A name that neither the Worker nor the index knows is a slip. */
+export async function checkWorkflow(workflowName: string | undefined): Promise<void> {
+  if (workflowName === undefined || findWorkflow(workflowName)) return;
+  const { data, unavailable } = await platform().directory.listRuns({ workflowName }, { limit: 1 });
+  if (data.length === 0 && !unavailable) requireWorkflow(workflowName);
 }

@@ -48,7 +48,7 @@ const wait = z.object({
   until: z.optional(time),
 });
 
-const failure = z.object({ name: z.string(), message: text, stepName: text });
+const failure = z.object({ name: z.string(), message: text, stepName: text, group: text });
 
 export const runReply = z.object({
   runId: z.string(),
@@ -250,6 +250,7 @@ export const bulkFilter = z.strictObject({
   version: text,
   error: text,
   failedStep: text,
+  errorGroup: text,
   createdAfter: text,
   createdBefore: text,
 });

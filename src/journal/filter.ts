@@ -1,4 +1,5 @@
 import { invalid } from "../codec/errors.ts";
+import { isInGroup } from "./failure-group.ts";
 import type { RunStatus, RunSummary } from "./views.ts";
 
 const MOST_ATTRIBUTES = 16;
@@ -12,9 +13,10 @@ export interface RunFilter {
   stalled?: boolean;
   /** Null picks the runs whose last report named no version. */
   version?: string | null;
-  /** The `name` and the `stepName` of a failed run's failure. */
+  /** The `name`, `stepName` and `group` of a failed run's failure. */
   error?: string;
   failedStep?: string;
+  errorGroup?: string;
   /** Milliseconds, from inclusive to exclusive. */
   createdAfter?: number;
   createdBefore?: number;
@@ -24,7 +26,8 @@ export function checkFilter({ attributes = [] }: RunFilter): void {
   if (attributes.length > MOST_ATTRIBUTES) throw invalid(`Filter by at most ${MOST_ATTRIBUTES} attributes.`);
 }
 
-export const asksForFailure = ({ error, failedStep }: RunFilter): boolean => (error ?? failedStep) !== undefined;
+export const asksForFailure = ({ error, failedStep, errorGroup }: RunFilter): boolean =>
+  (error ?? failedStep ?? errorGroup) !== undefined;
 
 export function matchesFilter(run: RunSummary, filter: RunFilter): boolean {
   const agrees = <Field>(wanted: Field | undefined, actual: Field): boolean =>
@@ -37,6 +40,7 @@ export function matchesFilter(run: RunSummary, filter: RunFilter): boolean {
     agrees(filter.version, run.version ?? null) &&
     agrees(filter.error, run.failure?.name) &&
     agrees(filter.failedStep, run.failure?.stepName) &&
+    (filter.errorGroup === undefined || isInGroup(run.failure, filter.errorGroup)) &&
     run.createdAt >= (filter.createdAfter ?? Number.NEGATIVE_INFINITY) &&
     run.createdAt < (filter.createdBefore ?? Number.POSITIVE_INFINITY)
   );

@@ -18,6 +18,8 @@ export interface FailureSummary {
   /** Its first line, cut short. */
   message?: string;
   stepName?: string;
+  /** Added by the index. */
+  group?: string;
 }
 
 /** What the index knows of a run. Times are in milliseconds. */

@@ -185,6 +185,7 @@ describe.concurrent("actions", () => {
 test.each([
   [{ action: "cancel" }, /filter/],
   [{ action: "cancel", filter: {} }, /may not be empty/],
+  [{ action: "delete", filter: { stalled: false } }, /nearly every run/],
   [{ action: "cancel", filter: { workflow: "echo", stauts: "running" } }, /unknown field "stauts"/],
   [{ action: "cancel", filter: { workflow: "echo", limit: 5 } }, /unknown field "limit"/],
   [{ action: "cancel", filter: { status: "running", workflow: " " } }, /workflow is empty/],

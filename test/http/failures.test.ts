@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { FatalError } from "workflow";
 import { start } from "workflow/api";
 import { unique, until } from "../support/runs.ts";
-import { get, post } from "./client.ts";
+import { call, get, post } from "./client.ts";
 
 async function charge(message: string) {
   "use step";
@@ -29,6 +29,11 @@ export async function failsIn(way: string): Promise<unknown> {
   await apologise();
   if (way === "nothing") return;
   throw way === "a step, after tidying" ? error : new SyntaxError("its own doing");
+}
+
+export async function charges(message: string) {
+  "use workflow";
+  await charge(message);
 }
 
 class Shipping extends WorkflowEntrypoint {
@@ -57,12 +62,39 @@ test.concurrent.each([
   ["no message", { name: "Error" }],
   ["nothing", undefined],
 ])("the list gives the cause of a run that fails in %s", async (way, failure) => {
-  expect((await listed("failsIn", way)).failure).toEqual(failure);
+  expect((await listed("failsIn", way)).failure).toEqual(failure && { ...failure, group: expect.any(String) });
 });
 
 test("a class's failure names its step", async () => {
   expect((await listed("SHIPPING")).failure).toMatchObject({
     message: expect.stringContaining("no address"),
     stepName: "label",
+  });
+});
+
+test("a group picks the runs of one row of errors, and no others of the same name", async () => {
+  const attribute = `tag:${unique()}`;
+  const attributes = { tag: attribute.slice(4) };
+  const ways = ["order A-1001 is late", "order A-1002 is late", "HTTP 500", "HTTP 402", ""];
+  for (const way of ways) await post("/runs", { workflow: "charges", args: [way], attributes });
+  const stats = (more = "") => get(`/stats?attribute=${attribute}${more}`);
+  await until(async () => (await stats()).counts.failed === ways.length);
+  const { errors } = await stats();
+  expect(errors.map(({ count }) => count)).toEqual([2, 1, 1, 1]);
+  for (const { group: errorGroup, count } of errors) {
+    expect((await stats(`&errorGroup=${errorGroup}`)).counts.failed).toBe(count);
+    const job = await post("/runs/bulk", { action: "delete", filter: { attribute, errorGroup } });
+    expect(await get(`/runs/bulk/${job.body.runId}?wait=25s`)).toMatchObject({ total: count, done: count });
+  }
+});
+
+test.each([
+  ["stauts=failed", 400, /no filter "stauts"/],
+  ["workflow=chargse", 404, /chargse/],
+  ["createdAfter=2026-02-30", 400, /not a time/],
+])("a count refuses %s", async (query, status, message) => {
+  expect(await call("GET", `/stats?${query}`)).toMatchObject({
+    status,
+    body: { error: { message: expect.stringMatching(message) } },
   });
 });

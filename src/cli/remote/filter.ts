@@ -10,6 +10,7 @@ export interface FilterFlags {
   version?: string;
   error?: string;
   failedStep?: string;
+  errorGroup?: string;
   createdAfter?: string;
   createdBefore?: string;
 }
@@ -20,7 +21,8 @@ function toMoment(given: string | undefined): string | undefined {
   return new Date(Date.now() - toMilliseconds(given.replace(/\s+ago\s*$/i, ""), Date.now())).toISOString();
 }
 
-export function filterOf({ status, workflow, attribute, stalled, version, error, failedStep, ...times }: FilterFlags) {
+export function filterOf(flags: FilterFlags) {
+  const { status, workflow, attribute, stalled, version, error, failedStep, errorGroup, ...times } = flags;
   return {
     status,
     workflow,
@@ -29,6 +31,7 @@ export function filterOf({ status, workflow, attribute, stalled, version, error,
     version,
     error,
     failedStep,
+    errorGroup,
     createdAfter: toMoment(times.createdAfter),
     createdBefore: toMoment(times.createdBefore),
   };

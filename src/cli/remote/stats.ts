@@ -37,10 +37,11 @@ function errorsTable({ errors }: StatsJson): string[] {
     String(error.count),
     shortName(error.workflowName),
     shortName(error.stepName ?? ""),
+    error.group ?? "",
     error.runId,
     showFailure(error),
   ]);
-  return rows.length > 0 ? [table([["FAILED", "WORKFLOW", "STEP", "NEWEST", "ERROR"], ...rows])] : [];
+  return rows.length > 0 ? [table([["FAILED", "WORKFLOW", "STEP", "GROUP", "NEWEST", "ERROR"], ...rows])] : [];
 }
 
 export async function stats(flags: ConnectionFlags & FilterFlags): Promise<void> {

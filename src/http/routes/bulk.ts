@@ -6,11 +6,11 @@ import { invalid, notFound } from "../../codec/errors.ts";
 import { checkFilter, type RunFilter } from "../../journal/filter.ts";
 import { RUN_STATUSES, type RunStatus } from "../../journal/views.ts";
 import { counter, totalOf } from "../../scope/counter.ts";
-import { platform, requireWhole } from "../../scope/platform.ts";
+import { requireWhole } from "../../scope/platform.ts";
 import { bulkJob, readJob } from "../bulk-job.ts";
 import { json } from "../errors.ts";
 import { optional, wait } from "../fields.ts";
-import { filterQuery, toRunFilter } from "../filter.ts";
+import { checkWorkflow, filterQuery, toRunFilter } from "../filter.ts";
 import {
   type BulkAction,
   type BulkFilterJson,
@@ -21,7 +21,6 @@ import {
   runIdReply,
 } from "../replies.ts";
 import { IDEMPOTENCY_HEADER, idempotencyKeyOf, parse, route } from "../route.ts";
-import { findWorkflow, requireWorkflow } from "../workflows.ts";
 import { retryBody } from "./control.ts";
 
 /** Whatever the app keeps its own runs for, the outcome must be there to read. */
@@ -47,14 +46,10 @@ function parseFilter(given: BulkFilterJson): RunFilter {
   if (fields.length === 0) {
     throw invalid(`The filter may not be empty. Give any of: ${Object.keys(filterQuery.shape).join(", ")}.`);
   }
-  return toRunFilter(parse(filterQuery, Object.fromEntries(fields), "filter"));
-}
-
-/** A name that neither the Worker nor the index knows is a slip. */
-async function checkWorkflow(workflowName: string | undefined): Promise<void> {
-  if (workflowName === undefined || findWorkflow(workflowName)) return;
-  const known = requireWhole(await platform().directory.listRuns({ workflowName }, { limit: 1 }));
-  if (known.data.length === 0) requireWorkflow(workflowName);
+  const filter = toRunFilter(parse(filterQuery, Object.fromEntries(fields), "filter"));
+  if (fields.length === 1 && filter.stalled === false)
+    throw invalid("stalled: false alone would match nearly every run.");
+  return filter;
 }
 
 const startJob = route({

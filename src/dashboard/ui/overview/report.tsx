@@ -1,6 +1,7 @@
 // How runs have gone in a period: of every workflow on the overview, and of one on its own page.
 import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
+import { NO_GROUP } from "../../../journal/failure-group.ts";
 import { type Page, type RunJson, runPath, type StatsJson, type WorkflowJson } from "../api.ts";
 import { nameOf, plural, splitName } from "../format.ts";
 import { useApi } from "../kit/loading.ts";
@@ -59,9 +60,10 @@ function Charts({ stats, query }: { stats: StatsJson; query: URLSearchParams }):
   );
 }
 
-/** A run that an earlier release reported has no failure in the index, and is counted as "Unknown". */
-function filterOf({ workflowName: workflow, name, stepName: failedStep }: StatsJson["errors"][number]): Changes {
-  return { workflow, status: "failed", error: name === "Unknown" ? "" : name, failedStep };
+/** The group alone picks the runs. The name and the step are there to be read, in the list and before a retry. */
+function filterOf({ workflowName: workflow, name, stepName, group }: StatsJson["errors"][number]): Changes {
+  const shown = group === NO_GROUP ? {} : { error: name, failedStep: stepName };
+  return { workflow, status: "failed", ...shown, errorGroup: group };
 }
 
 function Errors({ errors, query }: { errors: StatsJson["errors"]; query: URLSearchParams }): VNode {

@@ -14,6 +14,7 @@ const STATES = ["all", "running", "pending", "stalled", "completed", "failed", "
 const UNFINISHED = "pending,running";
 /** These have a control of their own. Any other filter is a chip. */
 const CONTROLLED = ["status", "stalled", "workflow", "version", "last", "createdAfter", "createdBefore"];
+const LABELS: Record<string, string> = { failedStep: "in step", errorGroup: "error group" };
 
 function VersionFilter({ query }: { query: URLSearchParams }): VNode | null {
   const versions = useKeptVersions() ?? [];
@@ -51,7 +52,7 @@ function Chips({ query }: { query: URLSearchParams }): VNode | null {
           title="Remove this filter"
           to={listPath(query, { [name]: query.getAll(name).filter((other) => other !== value) })}
         >
-          {name !== "attribute" && <span class="muted">{name === "failedStep" ? "in step" : name} </span>}
+          {name !== "attribute" && <span class="muted">{LABELS[name] ?? name} </span>}
           {splitName(value).name.replace(/^\$parentRunId:/, "children of ")} <Icon name="close" />
         </Link>
       ))}

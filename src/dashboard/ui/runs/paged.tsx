@@ -9,7 +9,7 @@ import { RunTable } from "./table.tsx";
 const PAGE_RUNS = 25;
 const REFRESH_MS = 2000;
 /** The index is not ordered by these, so such a list may read many rows for each that it shows. */
-const COSTLY = { filters: ["version", "error", "failedStep"], refreshMs: 30_000 };
+const COSTLY = { filters: ["version", "error", "failedStep", "errorGroup"], refreshMs: 30_000 };
 
 export const NoWorkflows = (): VNode => (
   <Empty icon="step" title="This Worker has no workflows">
