@@ -42,7 +42,9 @@ function dayTest(field: string): (date: Date) => boolean {
   };
 }
 
-function weekdayTest(field: string): (date: Date) => boolean {
+/** An L by itself is the last day of the week. */
+function weekdayTest(given: string): (date: Date) => boolean {
+  const field = given === "L" ? "7" : given;
   const [, plain = field, isLast, nth] = /^(\d)(?:(L)|#(\d))$/.exec(field) ?? [];
   const weekdays = valuesOf(plain, 1, 7);
   return (date) =>
