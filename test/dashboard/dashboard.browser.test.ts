@@ -361,6 +361,29 @@ test("leads from the overview to a failure, and retries one run and then all, an
   await shows(box(page, "Output"), `done: ${count}`);
 });
 
+test("a period that the page does not know picks no runs, and not all", async ({ page }) => {
+  await open(page, "/runs?last=2h");
+  await shows(page.locator("main"), /"last 2h" is not a time/);
+  await press(page, "Act on all");
+  await shows(page.getByRole("dialog"), /is not a time/);
+  expect(await page.getByRole("dialog").getByRole("button", { name: "Retry" }).isDisabled()).toBe(true);
+});
+
+test("a page that nobody uses asks seldom, and catches up at a touch", async ({ page }) => {
+  let lists = 0;
+  page.on("request", (request) => /api.runs.limit=25/.test(request.url()) && lists++);
+  await page.clock.install();
+  await open(page, "/runs");
+  await expect.poll(() => lists).toBeGreaterThan(1);
+  await page.clock.fastForward("06:00");
+  await page.waitForTimeout(3000);
+  const before = lists;
+  await page.waitForTimeout(5000);
+  expect(lists).toBe(before);
+  await page.keyboard.press("Shift");
+  await expect.poll(() => lists).toBeGreaterThan(before + 1);
+});
+
 test("says when the index, a part of it or a run does not answer", async ({ page }) => {
   await page.route("**/api/stats*", (route) =>
     route.fulfill({ status: 503, json: { error: { message: "No index." } } }),

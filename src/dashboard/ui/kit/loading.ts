@@ -1,13 +1,6 @@
 import { useEffect, useState } from "preact/hooks";
 import { type ApiError, get } from "../api.ts";
-
-/** Resolves after `ms`, but not while the tab is hidden, so a forgotten tab costs nothing. */
-export async function rest(ms: number): Promise<void> {
-  await new Promise((resolve) => setTimeout(resolve, ms));
-  while (document.hidden) {
-    await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
-  }
-}
+import { rest } from "./rest.ts";
 
 export interface Loaded<Data> {
   data?: Data;

@@ -1,6 +1,6 @@
 import { useEffect, useState } from "preact/hooks";
 import { type ApiError, type EventJson, get, type Page, type RunJson, runPath } from "../api.ts";
-import { rest } from "../kit/loading.ts";
+import { isUnattended, rest } from "../kit/rest.ts";
 import { History, type Span } from "./history.ts";
 
 /** A busy run is redrawn no more often than this. */
@@ -39,7 +39,8 @@ class Follower {
     this.#controller = new AbortController();
     const { signal } = this.#controller;
     for (let mayWait = false; !signal.aborted; mayWait = this.#state.isCaughtUp && !this.#state.error) {
-      await this.#advance(mayWait, signal).catch((error: ApiError) => {
+      // A wait keeps the run's object awake.
+      await this.#advance(mayWait && !isUnattended(), signal).catch((error: ApiError) => {
         if (!signal.aborted) this.#update({ error });
       });
       const { isCaughtUp, error, run } = this.#state;

@@ -33,8 +33,10 @@ export const attributeFilter = (key: string, value: string): string =>
 
 /** What the API is asked, at this moment. */
 export function apiQuery(query: URLSearchParams): URLSearchParams {
-  const ms = PERIODS[query.get("last") ?? ""]?.ms;
-  const since = ms ? { createdAfter: new Date(Date.now() - ms).toISOString() } : {};
+  const last = query.get("last") ?? "";
+  const ms = PERIODS[last]?.ms;
+  // A period that is not known is left for the API to refuse. To drop it would widen a bulk action.
+  const since = last ? { createdAfter: ms ? new Date(Date.now() - ms).toISOString() : `last ${last}` } : {};
   return changed(query, { last: undefined, job: undefined, ...since });
 }
 

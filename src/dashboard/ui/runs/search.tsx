@@ -4,8 +4,9 @@ import { useState } from "preact/hooks";
 import { get, runPath, type SearchJson } from "../api.ts";
 import { nameOf, splitName } from "../format.ts";
 import { Icon } from "../kit/icon.tsx";
-import { rest, useLoaded } from "../kit/loading.ts";
+import { useLoaded } from "../kit/loading.ts";
 import { navigate } from "../kit/navigation.tsx";
+import { rest } from "../kit/rest.ts";
 import { attributeText, listPath } from "./query.ts";
 
 const TYPING_MS = 150;
