@@ -52,7 +52,7 @@ function withFilter(command: Command): Command {
     .option(...VERSION)
     .option("--stalled", "only runs whose history no longer matches the code")
     .option("--error <name>", "only runs that failed with an error of this name")
-    .option("--failed-step <step>", "only runs that failed in this step: its full id, or its name in a class")
+    .option("--failed-step <step>", "only runs that failed in a step of this name or id")
     .option("--error-group <group>", "only runs that failed with one of the errors that `perdure stats` lists")
     .option("--created-after <when>", "an ISO time, or a duration such as 2h for that long ago")
     .option("--created-before <when>", "the same, for the other end");
@@ -188,10 +188,23 @@ function addControls(program: Command): void {
     .action(async (run, flags) => (await load.control()).remove(run, flags));
 }
 
+/** The last value would win, and a job would leave out the runs of the others without a word. */
+function refuseRepeats(command: Command): Command {
+  for (const option of command.options.filter(({ required, parseArg }) => required && !parseArg)) {
+    option.argParser((value, earlier) => {
+      if (earlier === undefined) return value;
+      throw new InvalidArgumentError("Give this option once, and start a job for each value.");
+    });
+  }
+  return command;
+}
+
 function addBulk(program: Command): void {
   const examples = ["retry --workflow order --created-after 2h", "cancel --attribute plan=free --yes"];
   const actions = ["cancel", "restart", "retry", "upgrade", "delete"];
-  withFilter(remote(program, "bulk", "act on every run that matches, after showing how many do", examples))
+  refuseRepeats(
+    withFilter(remote(program, "bulk", "act on every run that matches, after showing how many do", examples)),
+  )
     .addArgument(new Argument("<action>", "retry goes on from the step that failed").choices(actions))
     .option("--upgrade", "with retry, go on with the newest version where it matches the run's history")
     .option("--force", "with retry, go ahead though steps ran after the failure, which may then run again")

@@ -21,6 +21,12 @@ export interface Selection {
 
 const IS_IN_GROUP = `run.status = 'failed' AND ifnull(run.summary ->> '$.failure.group', '${NO_GROUP}') = ?`;
 
+const isInStep = (end: string): Condition => [
+  "substr('//' || (run.summary ->> '$.failure.stepName'), -length(?)) = ?",
+  end,
+  end,
+];
+
 const isIn = (column: string, values: readonly string[], not = ""): Condition => [
   `${column} ${not} IN (${values.map(() => "?")})`,
   ...values,
@@ -64,7 +70,7 @@ export function select(filter: RunFilter, statuses?: readonly RunStatus[]): Sele
   if (version === null) checks.push(["run.summary ->> '$.version' IS NULL"]);
   else if (version !== undefined) checks.push(["run.code_version = ?", version]);
   if (filter.error !== undefined) checks.push(["run.summary ->> '$.failure.name' = ?", filter.error]);
-  if (filter.failedStep !== undefined) checks.push(["run.summary ->> '$.failure.stepName' = ?", filter.failedStep]);
+  if (filter.failedStep !== undefined) checks.push(isInStep(`//${filter.failedStep}`));
   if (filter.errorGroup !== undefined) checks.push([IS_IN_GROUP, filter.errorGroup]);
   for (const attribute of attributes.slice(key === "tag" ? 1 : 0)) {
     const match = "key = ? AND value = ? AND created_at = run.created_at AND run_id = run.run_id";

@@ -3,8 +3,8 @@ import { withCauses } from "../codec/causes.ts";
 import { isError } from "../codec/errors.ts";
 import { decode, safeMessageOf } from "../codec/value.ts";
 import type { Entry, Value } from "../journal/entries.ts";
+import type { FailureSummary } from "../journal/failure-group.ts";
 import type { Op } from "../journal/state.ts";
-import type { FailureSummary } from "../journal/views.ts";
 import type { Loop } from "./loop.ts";
 
 const LONGEST_TEXT = 200;

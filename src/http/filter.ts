@@ -25,7 +25,7 @@ export const filterQuery = z.object({
   stalled: optional(flag, "Only runs that are stalled, or only those that are not."),
   version: optional(converted(toVersionFilter), 'A version, or "none" for the runs that have none.'),
   error: optional(z.string(), "The name in a failed run's failure."),
-  failedStep: optional(z.string(), "The stepName in a failed run's failure."),
+  failedStep: optional(z.string(), "The stepName in a failed run's failure, or only its function's name."),
   errorGroup: optional(z.string(), "The group in a failed run's failure, or of one of the errors of /stats."),
   createdAfter: optional(moment, "An ISO time, inclusive."),
   createdBefore: optional(moment, "An ISO time, exclusive."),

@@ -1,5 +1,13 @@
 // Failures that differ only in ids and amounts form a group, by which runs are counted and picked.
-import type { FailureSummary } from "./views.ts";
+
+export interface FailureSummary {
+  name: string;
+  /** Its first line, cut short. */
+  message?: string;
+  stepName?: string;
+  /** Added by the index. */
+  group?: string;
+}
 
 /** For runs that an earlier release reported, with no failure. */
 export const NO_GROUP = "none";

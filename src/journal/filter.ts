@@ -13,7 +13,7 @@ export interface RunFilter {
   stalled?: boolean;
   /** Null picks the runs whose last report named no version. */
   version?: string | null;
-  /** The `name`, `stepName` and `group` of a failed run's failure. */
+  /** The `name`, `stepName` and `group` of a failed run's failure. A step's id may be cut down to its function's name. */
   error?: string;
   failedStep?: string;
   errorGroup?: string;
@@ -39,7 +39,7 @@ export function matchesFilter(run: RunSummary, filter: RunFilter): boolean {
     agrees(filter.stalled, run.stalled !== undefined) &&
     agrees(filter.version, run.version ?? null) &&
     agrees(filter.error, run.failure?.name) &&
-    agrees(filter.failedStep, run.failure?.stepName) &&
+    (filter.failedStep === undefined || `//${run.failure?.stepName ?? ""}`.endsWith(`//${filter.failedStep}`)) &&
     (filter.errorGroup === undefined || isInGroup(run.failure, filter.errorGroup)) &&
     run.createdAt >= (filter.createdAfter ?? Number.NEGATIVE_INFINITY) &&
     run.createdAt < (filter.createdBefore ?? Number.POSITIVE_INFINITY)

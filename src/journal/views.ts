@@ -1,5 +1,6 @@
 import type { Attributes } from "../codec/names.ts";
 import type { EndStatus, Entry, HookRef, QueueName, Style, Value } from "./entries.ts";
+import type { FailureSummary } from "./failure-group.ts";
 import { partId } from "./ids.ts";
 import { expiryOf, type Mailbox, type Op, type RunState, type StepOp, type Ticket } from "./state.ts";
 import { awaitedBy, WHOLE_RUN } from "./tickets.ts";
@@ -13,15 +14,6 @@ export const REDACTED = '["[REDACTED]"]';
 const MOST_WAITS = 5;
 
 /** The cause of a run's failure, in brief. */
-export interface FailureSummary {
-  name: string;
-  /** Its first line, cut short. */
-  message?: string;
-  stepName?: string;
-  /** Added by the index. */
-  group?: string;
-}
-
 /** What the index knows of a run. Times are in milliseconds. */
 export interface RunSummary {
   runId: string;

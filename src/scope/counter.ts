@@ -1,6 +1,8 @@
 // Counting runs. It is apart from the platform, so that only a Worker with the router carries the code for it.
+
+import type { FailureSummary } from "../journal/failure-group.ts";
 import type { RunFilter } from "../journal/filter.ts";
-import type { FailureSummary, RunStatus } from "../journal/views.ts";
+import type { RunStatus } from "../journal/views.ts";
 import type { Coverage } from "./platform.ts";
 
 export type Counts = Record<RunStatus, number>;

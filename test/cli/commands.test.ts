@@ -228,21 +228,23 @@ test("stats counts runs, and bulk counts first, acts only when told to, and show
   await soon(async () =>
     expect((await read("/stats?attribute=batch:7")).counts).toMatchObject({ failed: 2, running: 1 }),
   );
-  const [stats, listed, unasked, unfiltered, blank, dry] = await Promise.all([
+  const [stats, listed, unasked, unfiltered, blank, twice, dry] = await Promise.all([
     run("stats", ...filter),
     run("runs", ...filter),
     run("bulk", "delete", ...filter),
     run("bulk", "delete", "--yes"),
     run("bulk", "delete", "--yes", "--status", "failed", "--workflow", ""),
+    run("bulk", "delete", "--yes", "--workflow", "exclusive", "--workflow", "failing"),
     json("bulk", "cancel", "--dry-run", ...filter),
   ]);
   expect(stats.stdout).toMatch(
-    /failing +0 +0 +0 +2 +0.*All +0 +1 +0 +2.*\n2 +failing +wrun_\w+ +FatalError: no\\u001b/s,
+    /failing +0 +0 +0 +2 +0.*All +0 +1 +0 +2.*\n2 +failing +\w{16} +wrun_\w+ +FatalError: no\\u001b/s,
   );
   expect(listed.stdout).toMatch(/ERROR\n.*FatalError: no\\u001b/s);
   expect(unasked).toMatchObject({ code: 1, stderr: expect.stringContaining("3 runs would be deleted. Add --yes") });
   expect(unfiltered).toMatchObject({ code: 1, stderr: expect.stringContaining("Say which runs") });
   expect(blank).toMatchObject({ code: 1, stderr: expect.stringContaining("workflow is empty") });
+  expect(twice).toMatchObject({ code: 1, stderr: expect.stringContaining("Give this option once") });
   expect(dry).toEqual({ count: 1 });
   const { code, stdout, stderr } = await run("bulk", "delete", "--yes", ...filter);
   expect([code, stdout]).toEqual([0, "3 of 3 runs deleted.\n"]);

@@ -161,9 +161,10 @@ describe("failures", () => {
     await expect.poll(() => listed("status=failed")).toHaveLength(2);
     const [{ failure }] = await listed("error=FatalError");
     expect(await listed(`failedStep=${encodeURIComponent(failure.stepName)}`)).toMatchObject([{ runId }]);
+    expect([await listed("failedStep=explode"), await listed("failedStep=plode")]).toMatchObject([[{ runId }], []]);
     expect(await listed("error=TypeError")).toMatchObject([{ runId: other }]);
     expect((await get("/stats?attribute=case:by-error&error=TypeError")).counts.failed).toBe(1);
-    const filter = { attribute: "case:by-error", error: "FatalError", failedStep: failure.stepName };
+    const filter = { attribute: "case:by-error", error: "FatalError", failedStep: "explode" };
     const job = await post("/runs/bulk", { action: "delete", filter });
     expect((await ended(job.body.runId)).output).toEqual({ done: 1, failed: 0 });
     await expect.poll(() => listed("")).toMatchObject([{ runId: other }]);

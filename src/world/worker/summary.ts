@@ -1,6 +1,7 @@
 // What the index knows of a World's run.
 import { isError, messageOf } from "../../codec/errors.ts";
-import type { FailureSummary, RunSummary } from "../../journal/views.ts";
+import type { FailureSummary } from "../../journal/failure-group.ts";
+import type { RunSummary } from "../../journal/views.ts";
 import type { Core } from "./core.ts";
 import { expiryOf, type Run, STALLED_AFTER_FAILURES } from "./state.ts";
 import { parsePayload } from "./values.ts";
