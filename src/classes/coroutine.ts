@@ -134,6 +134,7 @@ export function registerEntrypoint(
     pure: false,
     followsLatest,
     declaration,
+    isAtMostOnce: (_, config) => Object(config).retries?.limit === 0,
     flowFor: hasLimits(declaration) ? flowFor : undefined,
     start,
   });

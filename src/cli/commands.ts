@@ -207,7 +207,7 @@ function addBulk(program: Command): void {
   )
     .addArgument(new Argument("<action>", "retry goes on from the step that failed").choices(actions))
     .option("--upgrade", "with retry, go on with the newest version where it matches the run's history")
-    .option("--force", "with retry, go ahead though steps ran after the failure, which may then run again")
+    .option("--force", "with retry, go ahead even if that may repeat a step that has had its effect")
     .option("--dry-run", "only count the runs")
     .option("-y, --yes", "do not ask first")
     .option("--no-wait", "print the job's id, and do not follow it")

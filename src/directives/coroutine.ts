@@ -243,6 +243,7 @@ export function directiveProgram(workflowId: string, registry: Registry): Progra
     inApp && {
       pure: true,
       flowFor: reference && hasLimits(reference) ? flowFor : undefined,
+      isAtMostOnce: (id) => Object(registry.code.functionById(id)?.(() => ({}))).maxRetries === 0,
       followsLatest: reference?.versioning === "latest",
       start(execution) {
         const coroutine = new WorkflowCoroutine(execution, registry, registry.bundleOf(workflowId));

@@ -20,6 +20,8 @@ export interface Program {
   flowFor?(input: Encoded): Flow;
   /** The workflow's `concurrency` and `throttle`, as they were written. */
   declaration?: object;
+  /** Whether a step in a history has no retries. `config` is what its entry has. */
+  isAtMostOnce?(name: string, config: unknown): boolean;
   start(execution: Execution): Coroutine;
 }
 

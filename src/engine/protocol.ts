@@ -128,7 +128,7 @@ export interface BulkRequest extends Keyed {
   beganAt: number;
   /** A retry goes on with the newest version, if that matches the history. */
   upgrade?: boolean;
-  /** A retry may discard steps that ran after the failure. */
+  /** A retry may repeat steps that have had their effect. */
   force?: boolean;
 }
 

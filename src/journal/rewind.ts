@@ -45,15 +45,18 @@ const OUTCOMES: Entry["type"][] = ["attempt", "retry", "watching", "done", "fail
 /** A wait needs a new deadline and a hook a new claim, so those are asked for anew. */
 const horizonOf = ({ kind, seq, endSeq = seq }: Op): number => (kind === "step" || kind === "join" ? endSeq : seq);
 
+export const stepsCutShort = ({ open }: RunState): Op[] => [...open].filter((op) => op.kind === "step" && op.running);
+
 /**
- * Opens the operations that failed again, as if they had never been tried. All that the code asked for before it saw the
- * first of them fail is kept, with its result. With none, only the run's end is taken back.
+ * Opens the operations that failed again, and the steps that the run's end cut short, as if they had never been tried. All
+ * that the code asked for before it saw the first failure is kept, with its result.
  */
 export function rewindFailures(state: RunState, failed: Op[]): Rewind {
   const end = state.ended?.seq ?? state.lastSeq;
-  const cut = failed.reduce((first, op) => Math.min(first, op.seq), end);
+  const unsettled = [...failed, ...stepsCutShort(state)];
+  const cut = unsettled.reduce((first, op) => Math.min(first, op.seq), end);
   const horizon = failed.reduce((first, op) => Math.min(first, horizonOf(op)), end);
-  const reopened = new Set(failed.map(({ seq }) => seq));
+  const reopened = new Set(unsettled.map(({ seq }) => seq));
   const later = rewindTo(state, horizon);
   function revise(entry: Entry): Entry | undefined {
     // A restart records each ticket again.

@@ -16,7 +16,7 @@ const ledger = (): { calls: Record<string, string[]>; mended: Set<string> } =>
 async function fails(tag: string, name: string): Promise<boolean> {
   const { calls, mended } = ledger();
   calls[tag] = [...(calls[tag] ?? []), name];
-  await scheduler.wait(name.includes("slow") ? 400 : name.includes("bad") ? 100 : 0);
+  await scheduler.wait(name.includes("slow") ? 1500 : name.includes("bad") ? 100 : 0);
   return name.includes("bad") && !mended.has(tag);
 }
 
@@ -25,13 +25,20 @@ async function work(tag: string, name: string) {
   if (await fails(tag, name)) throw new FatalError(`${name} was declined`);
   return name;
 }
-work.maxRetries = 0;
+
+async function workOnce(tag: string, name: string) {
+  "use step";
+  return work(tag, name);
+}
+workOnce.maxRetries = 0;
 
 type Work = (name: string) => Promise<string>;
 
 async function script(way: string, step: Work): Promise<unknown> {
   await step("first");
   if (way === "all") return Promise.all([step("bad"), step("b"), step("c")]);
+  if (way === "cut short") return Promise.all([step("slow"), step("bad")]);
+  if (way === "cut short, once only") return Promise.all([step("bad"), step("slow, once only")]);
   if (way.startsWith("settled")) {
     const results = await Promise.allSettled([step("bad 1"), step("b"), step("bad 2"), step("slow")]);
     const errors = results.flatMap((result) => (result.status === "rejected" ? [result.reason] : []));
@@ -48,13 +55,13 @@ async function script(way: string, step: Work): Promise<unknown> {
 
 export async function directive(tag: string, way: string) {
   "use workflow";
-  return script(way, (name) => work(tag, name));
+  return script(way, (name) => (name.includes("once") ? workOnce : work)(tag, name));
 }
 
 class Classy extends WorkflowEntrypoint {
   async run({ payload: [tag, way] }, step) {
     const work: Work = (name) =>
-      step.do(name, async () => {
+      step.do(name, { retries: { limit: name.includes("once") ? 0 : 1, delay: 1 } }, async () => {
         if (await fails(tag, name)) throw new NonRetryableError(`${name} was declined`);
         return name;
       });
@@ -112,9 +119,10 @@ describe.each(["directive", "CLASSY"])("a retry of a %s run", (workflow) => {
     ["rethrown", ["bad"], ["bad"]],
     ["its own error", ["bad"], ["bad"]],
     ["all", ["bad"], ["bad", "b", "c"]],
+    ["cut short", ["slow", "bad"], ["slow", "bad"]],
     ["settled", ["bad 1", "bad 2"], ["bad 1", "b", "bad 2", "slow"]],
     ["settled and rethrown", ["bad 1", "bad 2"], ["bad 1", "b", "bad 2", "slow"]],
-  ])("repeats the steps that failed and no others: %s", async (way, repeated, output) => {
+  ])("repeats no step that has a result: %s", async (way, repeated, output) => {
     const { runId, retry, calls } = await failed(workflow, way);
     expect((await retry()).status).toBe(200);
     expect([await ended(runId), calls()]).toMatchObject([{ status: "completed", output }, repeated]);
@@ -130,6 +138,13 @@ describe.each(["directive", "CLASSY"])("a retry of a %s run", (workflow) => {
     expect([await bulk(false), calls()]).toMatchObject([{ done: 0, failed: 1 }, []]);
     expect(await bulk(true)).toMatchObject({ done: 1, failed: 0 });
     expect([(await ended(runId)).status, calls()]).toEqual(["completed", ["bad"]]);
+  });
+
+  test("must be forced to repeat a step with no retries that was cut short", async () => {
+    const { runId, retry, calls } = await failed(workflow, "cut short, once only");
+    expect(await retry()).toEqual(refused(409, "conflict", /may have had its effect/));
+    await retry({ force: true });
+    expect([(await ended(runId)).status, calls()]).toEqual(["completed", ["bad", "slow, once only"]]);
   });
 
   test("names the step that was caught, where the same code would only throw again", async () => {

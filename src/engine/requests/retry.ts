@@ -1,9 +1,9 @@
 // Takes a failed run back to what failed it. No step that succeeded runs again, unless the request is forced.
 import { EntityConflictError, WorkflowRunNotFoundError } from "../../codec/errors.ts";
 import type { Encoded } from "../../codec/value.ts";
-import type { Fact } from "../../journal/entries.ts";
+import type { EntryOf, Fact } from "../../journal/entries.ts";
 import { partId } from "../../journal/ids.ts";
-import { rewindFailures } from "../../journal/rewind.ts";
+import { rewindFailures, stepsCutShort } from "../../journal/rewind.ts";
 import type { Op } from "../../journal/state.ts";
 import { lastFailedStep, opsAtFault } from "../failure.ts";
 import type { BulkRequest } from "../protocol.ts";
@@ -49,6 +49,19 @@ function refuseLaterWork({ loop }: Subject, atFault: Op[], horizon: number): voi
   );
 }
 
+/** A step with retries has agreed to run again after an interruption, and one without has not. */
+function refuseUnknownOutcomes({ loop: { state, log }, host }: Subject): void {
+  const program = host.programFor(state.header, state.version) ?? host.programFor(state.header);
+  const step = stepsCutShort(state).find(({ name, seq }) =>
+    program?.isAtMostOnce?.(name, (log.read(seq) as EntryOf<"step">).config),
+  );
+  if (!step) return;
+  throw new EntityConflictError(
+    `Step "${step.name}" (${partId("step", state.header, step.seq)}) has no retries, and was under way when the run ` +
+      "failed, so it may have had its effect. Force the retry to run it again.",
+  );
+}
+
 /** A class's events that no wait keeps. Their senders were told that they had arrived, and will not send them again. */
 function untakenEvents({ loop: { state, log } }: Subject, horizon: number): { fact: Fact; value?: Encoded }[] {
   const givenBack = state.ops.flatMap((op) => {
@@ -70,7 +83,10 @@ export async function retry(subject: Subject, { key, upgrade, force }: BulkReque
   const atFault = opsAtFault(loop);
   const rewind = rewindFailures(loop.state, atFault);
   if (atFault.length === 0) refuseIdleReplay(subject);
-  if (!force) refuseLaterWork(subject, atFault, rewind.horizon);
+  if (!force) {
+    refuseLaterWork(subject, atFault, rewind.horizon);
+    refuseUnknownOutcomes(subject);
+  }
   const events = untakenEvents(subject, rewind.horizon);
   lifecycle.rewind(rewind, key, () => {
     for (const { fact, value } of events) loop.record(fact, value);

@@ -53,7 +53,7 @@ const restartBody = z.strictObject({
 
 export const retryBody = z.strictObject({
   upgrade: optional(z.boolean(), "A retry goes on with the newest version, if that matches the run's history."),
-  force: optional(z.boolean(), "A retry goes ahead though steps ran after the failure. They may run again."),
+  force: optional(z.boolean(), "A retry goes ahead even if that may repeat a step that has had its effect."),
 });
 
 /** As a bulk job would do it. */

@@ -9,7 +9,7 @@ export const RetryOptions = (): VNode => (
     </label>
     <label class="check">
       <input type="checkbox" name="force" />
-      Force it if steps ran after the failure, as in a catch. They may run again
+      Force it, even if that may repeat a step that has had its effect
     </label>
   </>
 );
