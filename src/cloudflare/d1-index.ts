@@ -1,3 +1,4 @@
+import { movedTo } from "../engine/outbox/home.ts";
 import type { Claim, IndexHome, IndexReport, RunIndex } from "../engine/ports.ts";
 import type { QueueIndex } from "../queues/ports.ts";
 import { isFullError, shardWithRoom } from "./d1-room.ts";
@@ -19,6 +20,10 @@ export class D1Index implements RunIndex, QueueIndex {
 
   async #write(shard: number, write: Write): Promise<void> {
     await withShard(this.#databases(), shard, (tables) => tables.transact(...write(tables)));
+  }
+
+  #addToFirst<Result>(work: (tables: Tables) => Promise<Result>): Promise<Result> {
+    return withShard(this.#databases(), 1, work, { needsRoom: true });
   }
 
   chooseShard(): number | undefined {
@@ -43,7 +48,7 @@ export class D1Index implements RunIndex, QueueIndex {
     } catch (error) {
       const next = isFullError(error) ? shardWithRoom(this.#databases()) : undefined;
       if (next === undefined || next === shard) throw error;
-      home.change([next, ...home.shards.filter((each) => each !== next)]);
+      home.change(movedTo(next, home.shards));
       await this.#write(next, write);
     }
   }
@@ -65,8 +70,8 @@ export class D1Index implements RunIndex, QueueIndex {
     if (home) await this.#vacateOthers(home, version, []);
   }
 
-  listQueue(id: string): Promise<void> {
-    return this.#write(1, () => [["INSERT OR IGNORE INTO workflow_queues VALUES (?)", id]]);
+  async listQueue(id: string): Promise<void> {
+    await this.#addToFirst((tables) => tables.transact(["INSERT OR IGNORE INTO workflow_queues VALUES (?)", id]));
   }
 
   unlistQueue(id: string): Promise<void> {
@@ -76,6 +81,6 @@ export class D1Index implements RunIndex, QueueIndex {
   /** Every build looks for a token in the first database, so no set of databases can let two runs hold one. */
   async claim(token: string, claim: Claim, replacing?: Claim, home?: IndexHome): Promise<Claim> {
     if (home && !home.shards.includes(1)) home.change([...home.shards, 1]);
-    return withShard(this.#databases(), 1, (tables) => claimToken(tables, token, claim, replacing));
+    return this.#addToFirst((tables) => claimToken(tables, token, claim, replacing));
   }
 }

@@ -2,10 +2,10 @@
 // second one. The index remembers where a Worker's runs are, and a change is refused while it has any.
 import { WorkflowWorldError } from "../codec/errors.ts";
 import { indexBindings, jurisdiction } from "./bindings.ts";
-import { forTablesOf, isSchemaMissing, migrate, send } from "./d1-schema.ts";
+import { forTablesOf, migrate, send, unlessSchemaMissing } from "./d1-schema.ts";
+import { guestId } from "./d1-tenancy.ts";
 
 const RECORDED = "SELECT jurisdiction FROM workflow_jurisdictions WHERE worker = ?";
-const IS_GUEST = "SELECT 1 FROM workflow_workers WHERE worker = ? AND is_primary IS NULL";
 const ANY_RUN = "SELECT 1 FROM workflow_runs WHERE ifnull(worker, ?1) = ?1 LIMIT 1";
 const RECORD = "INSERT OR REPLACE INTO workflow_jurisdictions VALUES (?, ?)";
 
@@ -32,16 +32,15 @@ export const knownVerdict = (): Verdict | undefined => (verdict?.jurisdiction ==
 
 async function hasRuns(database: D1Database, worker: string): Promise<boolean> {
   await migrate(database);
-  const [[isGuest] = []] = await send(database, [IS_GUEST, worker]);
-  const [[run] = []] = await send(database, [forTablesOf(isGuest ? worker : undefined, ANY_RUN), worker]);
+  const [[run] = []] = await send(database, [forTablesOf(await guestId(database, worker), ANY_RUN), worker]);
   return run !== undefined;
 }
 
 /** The first database speaks for the `others` too. */
 async function judge([database, ...others]: [D1Database, ...D1Database[]], worker: string): Promise<Error | undefined> {
   const wanted = jurisdiction();
-  const [[row] = []] = await send<{ jurisdiction: string | null }>(database, [RECORDED, worker]).catch((error) =>
-    isSchemaMissing(error) ? [] : Promise.reject(error),
+  const [[row] = []] = await send<{ jurisdiction: string | null }>(database, [RECORDED, worker]).catch(
+    unlessSchemaMissing,
   );
   const recorded = row?.jurisdiction ?? undefined;
   if (recorded === wanted) return undefined;

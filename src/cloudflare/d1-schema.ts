@@ -33,6 +33,12 @@ export async function send<Row>(database: D1Database, ...statements: Statement[]
 export const isSchemaMissing = (error: unknown): boolean =>
   /no such (table|column)|has no column/.test(messageOf(error));
 
+/** Takes a missing table for one with no rows. */
+export function unlessSchemaMissing(error: unknown): never[] {
+  if (isSchemaMissing(error)) return [];
+  throw error;
+}
+
 /** A guest's migrations are those parts of the files that concern a Worker's own tables. */
 function migrationsOf(guest: string | undefined): typeof migrations {
   if (!guest) return migrations;

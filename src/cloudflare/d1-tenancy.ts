@@ -2,7 +2,7 @@
 import { WorkflowWorldError } from "../codec/errors.ts";
 import { indexName } from "../codec/index-space.ts";
 import { engineNow } from "../scope/platform.ts";
-import { isSchemaMissing, isUpToDate, migrate, type Statement, selectApplied, send } from "./d1-schema.ts";
+import { isUpToDate, migrate, type Statement, selectApplied, send, unlessSchemaMissing } from "./d1-schema.ts";
 import { type RunKey, sortByOwner } from "./presence.ts";
 
 const SAMPLED_PER_RANGE = 8;
@@ -24,6 +24,7 @@ type WorkerRow = Omit<Tenancy, "worker" | "isPrimary"> & { isPrimary: 1 | null }
 
 const FIND = `SELECT is_primary AS isPrimary, trusts_before AS trustsBefore, ifnull(shard, 1) AS shard,
   ifnull(shards, 1) AS shards FROM workflow_workers WHERE worker = ?`;
+const IS_GUEST = "SELECT 1 FROM workflow_workers WHERE worker = ? AND is_primary IS NULL";
 const FIND_PRIMARY = "SELECT worker FROM workflow_workers WHERE is_primary = 1";
 
 /** Ignored if the Worker has joined already, or if it asks to be the primary and another is. */
@@ -69,6 +70,12 @@ async function join(database: D1Database, worker: string, shard: number): Promis
   return row;
 }
 
+/** For `forTablesOf`, where a database cannot be opened yet. */
+export async function guestId(database: D1Database, worker: string): Promise<string | undefined> {
+  const [[row] = []] = await send(database, [IS_GUEST, worker]).catch(unlessSchemaMissing);
+  return row ? worker : undefined;
+}
+
 /** Taken for another, a database would list its runs twice, or hide the tokens that are held. */
 function misbound(shard: number, known: number): Error {
   return new WorkflowWorldError(
@@ -81,7 +88,7 @@ function misbound(shard: number, known: number): Error {
 /** A database that is ready is only read, since D1 repeats a failed read by itself and a failed write never. */
 export async function settleIn(database: D1Database, worker: string, shard: number): Promise<Tenancy> {
   const look = () => send<WorkerRow>(database, [FIND, worker], selectApplied(), selectApplied(worker));
-  let found = await look().catch((error) => (isSchemaMissing(error) ? [] : Promise.reject(error)));
+  let found = await look().catch(unlessSchemaMissing);
   if (!isUpToDate(found[1] ?? [])) found = await migrate(database).then(look);
   const { isPrimary, ...row } = found[0]?.[0] ?? (await join(database, worker, shard));
   if (row.shard !== shard) throw misbound(shard, row.shard);

@@ -33,6 +33,8 @@ async function open(database: D1Database, worker: string, shard: number): Promis
   return tables;
 }
 
+export const isOpen = (database: D1Database): boolean => opened.has(database);
+
 /** The tables are made on first use. `work` must be safe to repeat. */
 export async function withTables<Result>(
   database: D1Database,

@@ -4,9 +4,10 @@ import { indexName } from "../codec/index-space.ts";
 import { realNow } from "../scope/natives.ts";
 import type { Coverage } from "../scope/platform.ts";
 import { withinTime } from "../scope/time-limit.ts";
-import { crowding, isWriteRefused, noteFailure } from "./d1-room.ts";
+import { makeRoom } from "./d1-make-room.ts";
+import { crowding, isFullError, isWriteRefused, noteFailure, shardWithRoom } from "./d1-room.ts";
 import { MISBOUND } from "./d1-tenancy.ts";
-import { persistently, type Tables, withTables } from "./database.ts";
+import { isOpen, persistently, type Tables, withTables } from "./database.ts";
 
 /** Those that this build has. */
 export type Databases = [first: D1Database, ...others: D1Database[]];
@@ -16,6 +17,7 @@ const READS_AT_ONCE = 6;
 const READ_TIMEOUT_MS = 5000;
 const COUNT_TIMEOUT_MS = 2000;
 const RECHECK_MS = 10_000;
+const TRIES_AT_MAKING_ROOM = 2;
 
 const READ_COUNT = "SELECT ifnull(shards, 1) AS shards FROM workflow_workers WHERE worker = ?";
 const RAISE_COUNT = "UPDATE workflow_workers SET shards = ?2 WHERE worker = ?1 AND ifnull(shards, 1) < ?2";
@@ -68,19 +70,26 @@ function databaseOf(databases: Databases, shard: number): D1Database {
   );
 }
 
-/** `work` must be safe to repeat. */
+/** `work` must be safe to repeat. With `needsRoom`, it has no other database to go to if this one is full. */
 export async function withShard<Result>(
   databases: Databases,
   shard: number,
   work: (tables: Tables) => Promise<Result>,
+  { needsRoom = false } = {},
 ): Promise<Result> {
   const database = databaseOf(databases, shard);
   // The first database should know of this one before a run is listed here.
   if (shard > 1) await countShards(databases, { isOnceEnough: true });
-  return withTables(database, work, shard).catch((error) => {
-    if (isOutage(error)) noteFailure(database);
-    throw error;
-  });
+  for (let tries = 0; ; tries++) {
+    try {
+      return await withTables(database, work, shard);
+    } catch (error) {
+      if (isOutage(error)) noteFailure(database);
+      const isBlocked = shard === 1 && isFullError(error) && (needsRoom || !isOpen(database));
+      const mayTryAgain = isBlocked && tries < TRIES_AT_MAKING_ROOM;
+      if (!mayTryAgain || !(await makeRoom(database, shardWithRoom(databases)).catch(() => false))) throw error;
+    }
+  }
 }
 
 /** Any other error is about the request or the whole Worker. */

@@ -11,6 +11,7 @@ import { flowHandlers } from "./requests/flow.ts";
 import type { Handlers, Target } from "./requests/handlers.ts";
 import { hookHandlers } from "./requests/hooks.ts";
 import { readHandlers } from "./requests/reads.ts";
+import { relistHandlers } from "./requests/relist.ts";
 import { streamHandlers } from "./requests/streams.ts";
 import { upgradeHandlers } from "./requests/upgrade.ts";
 import { Run } from "./run.ts";
@@ -22,6 +23,7 @@ const handlers: Handlers<RunMethod, Target<keyof Parts | "storage" | "host">> = 
   ...flowHandlers,
   ...hookHandlers,
   ...readHandlers,
+  ...relistHandlers,
   ...streamHandlers,
   ...upgradeHandlers,
 };

@@ -34,6 +34,11 @@ test.each([
   ["nears the Free plan's limit", [{ bytes: 410e6 }], [["warning", /410 MB of the 500 MB.*Free plan/, /_INDEX_2/]]],
   ["is filling up", [{ bytes: 8.5e9 }], [["warning", /8.5 GB of the 10 GB/, /_INDEX_2/]]],
   ["is filling up beside another", [{ bytes: 450e6 }, { bytes: 9e9 }], [["warning", /_INDEX_2 has 9 GB/, /have room/]]],
+  [
+    "is full beside one with room",
+    [{ bytes: 10e9, isFull: true }, { bytes: 1e9 }],
+    [["warning", /10 GB/, /have room/]],
+  ],
   ["is full", [{ bytes: 10e9, isFull: true }], [["failed", /is full.*custom token/, /_INDEX_2/]]],
 ])("a database that %s", (_, databases, expected: any[]) => {
   const indexes = databases.map((facts, at) => ({ ...health(facts).indexes[0], name: indexName(at + 1) }));

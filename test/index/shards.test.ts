@@ -25,6 +25,8 @@ const started: string[] = [];
 let chosen: number | undefined;
 let isOnReleasedBuild = false;
 let firing = 0;
+/** With this many runs, the first database has no page left for a row or a table. */
+let firstIsFullAt: number | undefined;
 
 function bindingOf(shard: number) {
   const database = REAL[shard - 1];
@@ -33,6 +35,10 @@ function bindingOf(shard: number) {
     if (fault === "down") throw new Error("D1_ERROR: D1 DB is overloaded.");
     if (fault === "full" && statements.some(({ statement }) => /^INSERT/.test(statement)))
       throw new Error("D1_ERROR: Exceeded maximum DB size");
+    if (shard === 1 && firstIsFullAt && statements.some(({ statement }) => /^(INSERT|ALTER)/.test(statement))) {
+      const runs = await database.prepare("SELECT count(*) AS runs FROM workflow_runs").first<number>("runs");
+      if (Number(runs) >= firstIsFullAt) throw new Error("D1_ERROR: Exceeded maximum DB size");
+    }
     const results = await database.batch(statements);
     return fault ? results.map((each) => ({ ...each, meta: { ...each.meta, size_after: 9.9e9 } })) : results;
   }
@@ -123,6 +129,7 @@ beforeEach(() => {
 
 afterEach(async () => {
   faults.clear();
+  firstIsFullAt = undefined;
   resetTime();
   isOnReleasedBuild = false;
   deploy(1, 2, 3, 4);
@@ -271,6 +278,52 @@ test.each([1, 2])(
     await soon(async () => expect((await api("/stats")).counts).toMatchObject({ running: 0, completed: 1 }));
   },
 );
+
+/** Fills the only database with one run that holds the token, and three that have completed. */
+async function fillFirst(token: string, options = {}): Promise<string[]> {
+  deploy(1);
+  const runs = [await begin(1, token)];
+  await listedAs(runs[0], 1, "running");
+  while (runs.length < 4) {
+    const runId = await begin(1, token, options);
+    await listedAs(runId, 1, "completed");
+    runs.push(runId);
+  }
+  await crash(runs[3]);
+  firstIsFullAt = runs.length;
+  return runs;
+}
+
+async function undoMigration(): Promise<void> {
+  await WORKFLOW_INDEX.exec(`ALTER TABLE workflow_workers DROP COLUMN shard
+    ALTER TABLE workflow_workers DROP COLUMN shards
+    DELETE FROM d1_migrations WHERE name GLOB '0006*'`);
+}
+
+test.each(["a new token", "a migration"])("completed runs leave a first database too full for %s", async (need) => {
+  const [held, wanted] = [unique(), unique()];
+  const runs = await fillFirst(held);
+  if (need === "a migration") await undoMigration();
+  deploy(1, 2);
+  if (need === "a migration") expect((await (await getWorld()).hooks.list({})).unavailable).toBeUndefined();
+  runs.push(await begin(2, wanted));
+  await soon(async () => expect((await hookAt(wanted)).runId).toBe(runs[4]));
+  expect(await getRun(await begin(2, held)).returnValue).toBe(`lost to ${runs[0]}`);
+  await soon(async () => {
+    expect(idsOf(await api("/runs?order=asc&attribute=plan:pro"))).toEqual(started);
+    expect((await api("/stats")).counts).toMatchObject({ running: 2, completed: 4 });
+    expect([await whereIs(runs[0]), await whereIs(runs[3])]).toEqual([[1], [2]]);
+  });
+});
+
+test("an only database that is too full for a migration gets room as its runs expire", async () => {
+  const [live] = await fillFirst(unique(), { retention: "1h" });
+  await undoMigration();
+  deploy(1);
+  expect((await api("/runs")).error).toBeDefined();
+  skipTime(2 * 3_600_000);
+  expect(idsOf(await api("/runs"))).toEqual([live]);
+});
 
 test("new runs avoid a database that is nearly full, and lists say when none has room", async () => {
   for (const shard of [1, 2, 4]) faults.set(shard, "crowded");

@@ -78,14 +78,14 @@ function judgeSpace(indexes: Index[]): Finding[] {
     "deploy, or shorten WORKFLOW_RETENTION.";
   return filling.map(({ name, bytes, isFull }) => {
     const isFirst = name === indexName(1);
-    if (isFull && isFirst) {
-      const fix = `${hasRoom ? "" : `${add} `}Room comes back as its runs expire, or now with \`perdure bulk delete\`.`;
+    if (isFull && isFirst && known.every((each) => each.isFull)) {
+      const fix = `${add} Room comes back as its runs expire, or now with \`perdure bulk delete\`.`;
       return failed("space", `${name} is full, so runs that need a new custom token wait`, fix);
     }
     if (isFull && known.every((each) => each.isFull)) return failed("space", `${name} is full`, add);
     const limit = `${showBytes(capacity)} that D1 allows${capacity < 1e9 ? " on the Free plan" : ""}`;
     const detail = `${name} has ${showBytes(bytes)} of the ${limit}`;
-    return warning("space", detail, hasRoom ? "Before it is full, new runs go to the databases that have room." : add);
+    return warning("space", detail, hasRoom ? "New runs go to the databases that have room." : add);
   });
 }
 

@@ -27,7 +27,7 @@ export interface RequestLoop extends Loop {
 /** The loop, and the parts that a group of handlers names. */
 export type Target<Names extends keyof Parts | "storage" | "host" = never> = { loop: RequestLoop } & Pick<
   Parts & {
-    storage: Pick<RunStorage, "streams" | "meta" | "commit" | "commitOrLeave">;
+    storage: Pick<RunStorage, "streams" | "meta" | "changeMeta" | "commit" | "commitOrLeave">;
     host: Pick<Host, "connect" | "programFor" | "index">;
   },
   Names

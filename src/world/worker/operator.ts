@@ -213,7 +213,10 @@ const bulk: Handlers["bulk"] = async (context, { action, filter, key }) => {
   return "done" as const;
 };
 
-const handlers: Handlers = { ...reads, ...actions, bulk };
+const relist: Handlers["relist"] = ({ world, run }, { createdAt, shard }) =>
+  run.createdAt === createdAt && world.relist(shard);
+
+const handlers: Handlers = { ...reads, ...actions, bulk, relist };
 
 /** Answers a call that is meant for any run. */
 export async function operate(world: WorldRun, runId: string, method: RunMethod, request: object): Promise<unknown> {

@@ -1,3 +1,4 @@
+import { movedTo } from "../../engine/outbox/home.ts";
 import type { IndexHome, Meta, Notice } from "../../engine/ports.ts";
 import { Alarm } from "../../engine/storage/alarm.ts";
 import { Streams } from "../../engine/storage/streams.ts";
@@ -64,6 +65,14 @@ export class WorldRun implements Core {
       },
       change: (shards) => this.#changeMeta({ shards }),
     };
+  }
+
+  /** Returns whether it will report to that database. A report on its way to the old one would pass for that one. */
+  relist(shard: number): boolean {
+    if (this.#upkeep.isBusy) return false;
+    this.#changeMeta({ shards: movedTo(shard, this.home.shards), reported: 0 });
+    this.commit();
+    return true;
   }
 
   record(fact: Fact, payloads?: Record<string, Uint8Array>): Entry {
