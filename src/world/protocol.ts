@@ -162,6 +162,8 @@ export interface Slice<Item> {
   data: Item[];
   cursor: string | null;
   hasMore: boolean;
+  /** The bindings of the index's databases whose runs may be missing. */
+  unavailable?: string[];
 }
 
 export interface CreateRequest extends Resolving {

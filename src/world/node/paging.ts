@@ -29,6 +29,7 @@ export async function fillPage<Item>(
     page.data.push(...slice.data);
     page.cursor = slice.cursor ?? page.cursor;
     page.hasMore = slice.hasMore;
+    if (slice.unavailable) page.unavailable = [...new Set([...(page.unavailable ?? []), ...slice.unavailable])];
   }
   return page.data.length > 0 ? page : { ...page, cursor: null };
 }

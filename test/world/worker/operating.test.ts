@@ -2,10 +2,13 @@
 import { runInDurableObject } from "cloudflare:test";
 import { gzipSync, zstdCompressSync } from "node:zlib";
 import { expect, test, vi } from "vitest";
+import { callRun } from "../../../src/client/transport.ts";
+import { D1Directory } from "../../../src/cloudflare/d1-directory.ts";
 import { D1Index } from "../../../src/cloudflare/d1-index.ts";
 import { sweep } from "../../../src/cloudflare/sweep.ts";
 import { concat, pack, toUtf8 } from "../../../src/codec/bytes.ts";
 import { derivedRunId } from "../../../src/journal/ids.ts";
+import { fillPage } from "../../../src/world/node/paging.ts";
 import { dumpObject } from "../../format/dump.ts";
 import {
   alarmOf,
@@ -170,6 +173,33 @@ test("an index that is down delays no run's erasure, and is told later", async (
   skipTime(HOUR);
   await untilWithAlarms([runId], () => isEmpty(runId));
   expect(await listed(filter)).toEqual([]);
+});
+
+test("a run that is asked to leave the first database reports to the other, and again after a crash", async () => {
+  const { runId, filter } = await labelled();
+  await write(runId, "run_completed");
+  await until(async () => (await listed(`${filter}&status=completed`)).length > 0);
+  const { createdAt } = await callRun(runId, "describe", {});
+  using report = vi.spyOn(D1Index.prototype, "report").mockRejectedValue(new Error("D1 is down."));
+  expect(await callRun(runId, "relist", { createdAt: createdAt - 1, shard: 2 })).toBe(false);
+  await until(() => callRun(runId, "relist", { createdAt, shard: 2 }));
+  await crash(runId);
+  report.mockClear().mockResolvedValue();
+  skipTime(HOUR);
+  const homes = () => report.mock.calls.filter(([{ summary }]) => summary.runId === runId).map(([, home]) => home);
+  await untilWithAlarms([runId], async () => homes().length > 0);
+  expect(homes()[0].shards).toEqual([2, 1]);
+});
+
+test.each([
+  ["listRuns", "listRuns"],
+  ["listHooks", "listTokens"],
+] as const)("a page of %s is partial if any part of it is", async (method, source) => {
+  using list = vi.spyOn(D1Directory.prototype, source);
+  list.mockResolvedValueOnce({ data: [], cursor: "a", hasMore: true, unavailable: ["WORKFLOW_INDEX_2"] });
+  list.mockResolvedValueOnce({ data: [], cursor: null, hasMore: false });
+  const page = await fillPage(undefined, { limit: 5, order: "asc" }, (paging) => call(undefined, method, paging));
+  expect(page).toEqual({ data: [], cursor: null, hasMore: false, unavailable: ["WORKFLOW_INDEX_2"] });
 });
 
 test("a retention of 0 removes the payloads and streams at the run's end, and keeps its records", async () => {
