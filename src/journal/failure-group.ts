@@ -1,5 +1,6 @@
 // Failures that differ only in ids and amounts form a group, by which runs are counted and picked.
 
+/** The cause of a run's failure, in brief. */
 export interface FailureSummary {
   name: string;
   /** Its first line, cut short. */

@@ -13,7 +13,6 @@ export const REDACTED = '["[REDACTED]"]';
 
 const MOST_WAITS = 5;
 
-/** The cause of a run's failure, in brief. */
 /** What the index knows of a run. Times are in milliseconds. */
 export interface RunSummary {
   runId: string;

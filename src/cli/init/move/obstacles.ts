@@ -23,7 +23,9 @@ export function hasOwnEntry(section: Section, sections: Section[]): boolean {
 
 function inConfiguration({ className, bindings, declarations }: NativeWorkflow, project: Project): string | undefined {
   const jurisdiction = declarations.map((each) => settingsOf(each).jurisdiction).find(Boolean);
-  if (jurisdiction) return `its data must stay in the jurisdiction "${jurisdiction}", which Perdure cannot promise.`;
+  if (jurisdiction) {
+    return `its data must stay in the jurisdiction "${jurisdiction}". Set WORKFLOW_JURISDICTION in its place, ${AGAIN}.`;
+  }
   const isTarget = declarations.some(({ name, section }) =>
     section.settings.triggers?.events?.some(({ targets }) => targets?.some((each) => each.workflow_name === name)),
   );
