@@ -1,12 +1,11 @@
 // Only the first database can hold a custom token, and it takes no statement until it has been migrated. So when it is too
 // full for either, some of its completed runs give way. Only tables and columns of the first migration are named here.
-import { callRun } from "../client/transport.ts";
 import { realRandomBytes } from "../scope/natives.ts";
 import { engineNow } from "../scope/platform.ts";
 import { dropRow } from "./d1-rows.ts";
 import { forTablesOf, type Statement, send } from "./d1-schema.ts";
 import { guestId } from "./d1-tenancy.ts";
-import { type RunKey, workerId } from "./presence.ts";
+import { type RunKey, relist, workerId } from "./presence.ts";
 
 /** Enough to free a few pages. */
 const RUNS_AT_ONCE = 40;
@@ -25,14 +24,6 @@ const EXPIRED = `SELECT * FROM (${completedFrom("0")}) WHERE expires_at BETWEEN 
 const MOVABLE = `SELECT * FROM (${completedFrom(
   `(SELECT min(created_at) ${COMPLETED}) * (1 - ?1) + (SELECT max(created_at) ${COMPLETED}) * ?1 - 1`,
 )}) WHERE expires_at IS NOT 0`;
-
-/** Gives the runs that have durably taken it on themselves to report to that database. */
-async function relist(runs: Row[], shard: number): Promise<Row[]> {
-  const answers = await Promise.all(
-    runs.map(({ runId, createdAt }) => callRun(runId, "relist", { createdAt, shard }).catch(() => false)),
-  );
-  return runs.filter((_, at) => answers[at]);
-}
 
 /** Drops the rows of runs that have expired, and of some that move to the database `to`. Returns whether there were any. */
 export async function makeRoom(first: D1Database, to: number | undefined): Promise<boolean> {

@@ -49,3 +49,11 @@ export async function sortByOwner<Row extends RunKey>(rows: Row[]): Promise<Reco
   const of = (owner: Owner): Row[] => rows.filter((_, at) => owners[at] === owner);
   return { own: of("own"), others: of("others"), unsure: of("unsure") };
 }
+
+/** Gives the runs that are here, and have durably undertaken to report to that database and to clear the first. */
+export async function relist<Row extends RunKey>(runs: Row[], shard: number): Promise<Row[]> {
+  const answers = await Promise.all(
+    runs.map(({ runId, createdAt }) => callRun(runId, "relist", { createdAt, shard }).catch(() => false)),
+  );
+  return runs.filter((_, at) => answers[at]);
+}

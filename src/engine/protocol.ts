@@ -200,7 +200,7 @@ export interface RunApi {
   wake(request: { waitIds?: string[] } & Keyed): { stoppedCount: number };
   /** Starts a run that is waiting for its time, and leaves one that has started alone. */
   begin(request: Nothing): void;
-  /** Returns whether the run will report to that database from now on, beginning with one report at once. */
+  /** Returns whether the run will report to that database from now on, beginning at once, and clear the first. */
   relist(request: { createdAt: number; shard: number }): boolean;
 
   /** Gives nothing if there is no such run, which declines them all. */

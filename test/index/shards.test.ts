@@ -387,9 +387,32 @@ test.each(["during", "after"])(
     if (when === "after") await resumeHook(token, "end").then(() => listedAs(runId, 3, "completed"));
     expect((await api("/runs")).data).toMatchObject([{ runId, status: "completed" }]);
     await sweep();
-    expect([await whereIs(runId), (await rowsIn(3, "runs", runId))[0].status]).toEqual([[3], "completed"]);
+    await soon(async () => expect(await whereIs(runId)).toEqual([3]));
+    await listedAs(runId, 3, "completed");
   },
 );
+
+test("a run that the sweep finds between two databases stays listed", async () => {
+  const token = unique();
+  const runId = await begin(2, token);
+  await listedAs(runId, 2, "running");
+  deploy(1, 2);
+  const { batch } = env[indexName(2)];
+  let isSwept = false;
+  env[indexName(2)].batch = async (statements) => {
+    const isVacating = statements.every(({ statement }) => /^DELETE/.test(statement));
+    if (isVacating) while (!isSwept) await scheduler.wait(20);
+    return batch(statements);
+  };
+  faults.set(2, "full");
+  await resumeHook(token, "moved");
+  await listedAs(runId, 1, "running");
+  faults.clear();
+  await sweep().finally(() => {
+    isSwept = true;
+  });
+  await soon(async () => expect(await whereIs(runId)).toEqual([1]));
+});
 
 test("a run outside the first database asks nothing of it, and writes as many rows", async () => {
   async function cost(shard: number) {

@@ -8,7 +8,10 @@ export interface HomePorts {
 }
 
 /** Those that the run leaves stay in the list, so that its reports clear them. */
-export const movedTo = (shard: number, shards: Shards): Shards => [shard, ...shards.filter((each) => each !== shard)];
+export const movedTo = (shard: number, shards: number[]): Shards => [
+  shard,
+  ...new Set(shards.filter((each) => each !== shard)),
+];
 
 /** The header has where a run began. Few runs touch another database, and only those pay for noting it. */
 export function homeOf({ loop, storage }: HomePorts): IndexHome {

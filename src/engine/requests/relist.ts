@@ -1,4 +1,4 @@
-// Moves a run's row out of the first database of the index, which needs the room.
+// Moves a run's row out of the first database of the index, which needs the room or should not have it.
 import { homeOf, movedTo } from "../outbox/home.ts";
 import type { Handlers, Target } from "./handlers.ts";
 
@@ -8,7 +8,7 @@ export const relistHandlers: Handlers<"relist", Target<"outbox" | "storage">> = 
     if (loop.state.header.createdAt !== createdAt || outbox.isSending) return false;
     const home = homeOf({ loop, storage });
     storage.changeMeta({ reported: 0 });
-    home.change(movedTo(shard, home.shards));
+    home.change(movedTo(shard, [...home.shards, 1]));
     return true;
   },
 };

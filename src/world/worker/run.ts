@@ -70,7 +70,7 @@ export class WorldRun implements Core {
   /** Returns whether it will report to that database. A report on its way to the old one would pass for that one. */
   relist(shard: number): boolean {
     if (this.#upkeep.isBusy) return false;
-    this.#changeMeta({ shards: movedTo(shard, this.home.shards), reported: 0 });
+    this.#changeMeta({ shards: movedTo(shard, [...this.home.shards, 1]), reported: 0 });
     this.commit();
     return true;
   }
