@@ -27,13 +27,14 @@ export function toAppUrl(text: string): string | undefined {
   return url.origin + url.pathname.replace(/\/+$/, "");
 }
 
-/** Where the app that was at this address is now. */
+/** Where the app that was at this address is now. It may have moved more than once, and even back. */
 export function currentAddress(appUrl: string): string {
+  let current = appUrl;
   for (const move of platform().setting("WORKFLOW_WORLD_MOVES")?.split(",") ?? []) {
     const [from, to] = move.split("=").map(toAppUrl);
     if (!from || !to)
       console.error(`Each of WORKFLOW_WORLD_MOVES must be like https://old.example=https://new.example.`);
-    else if (from === appUrl) return to;
+    else if (from === current) current = to;
   }
-  return appUrl;
+  return current;
 }

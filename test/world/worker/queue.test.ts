@@ -48,6 +48,17 @@ test("a message is signed, goes to the address that its run was first given, and
   expect((await delivery(runId, 3)).url).toBe("https://new.test/base/.well-known/workflow/v1/flow");
 });
 
+test.each([
+  ["twice", `${APP}=https://b.test,https://b.test=https://c.test`, "https://c.test"],
+  ["away and back", `${APP}=https://b.test,https://b.test=${APP}`, APP],
+  ["back here", `https://b.test=${APP}`, APP],
+])("a run follows an app that has moved %s", async (_, moves, address) => {
+  setVariable("WORKFLOW_WORLD_MOVES", moves);
+  const runId = await startRun();
+  await enqueue(runId);
+  expect((await delivery(runId, 1)).url).toBe(`${address}/.well-known/workflow/v1/flow`);
+});
+
 test("a delay of years is kept across crashes", async () => {
   const runId = await startRun();
   await enqueue(runId, { delayMs: 1000 * DAY });
