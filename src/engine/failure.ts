@@ -75,7 +75,7 @@ function culpritIn(reader: Reader, setbacks: Setback[]): Setback | undefined {
   return setbacks.findLast(({ isCause }) => isCause) ?? (last && wasFinal(reader, last) ? last : undefined);
 }
 
-const firstLine = (text: string): string =>
+export const firstLine = (text: string): string =>
   (/\S.*/.exec(text)?.[0] ?? "").slice(0, LONGEST_TEXT).trimEnd().toWellFormed();
 
 export function failureOf(reader: Reader): FailureSummary | undefined {

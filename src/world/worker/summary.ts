@@ -1,17 +1,13 @@
 // What the index knows of a World's run.
 import { isError, messageOf } from "../../codec/errors.ts";
+import { firstLine } from "../../engine/failure.ts";
 import type { FailureSummary } from "../../journal/failure-group.ts";
 import type { RunSummary } from "../../journal/views.ts";
 import type { Core } from "./core.ts";
 import { expiryOf, type Run, STALLED_AFTER_FAILURES } from "./state.ts";
 import { parsePayload } from "./values.ts";
 
-const LONGEST_TEXT = 200;
-
 type Source = Pick<Core, "state" | "log">;
-
-const firstLine = (text: string): string =>
-  (/\S.*/.exec(text)?.[0] ?? "").slice(0, LONGEST_TEXT).trimEnd().toWellFormed();
 
 /** The runtime wraps the last error of a step that has used up its retries. */
 function errorAt({ log }: Source, slot: number | undefined): { name: string; message: string } | undefined {
