@@ -146,6 +146,12 @@ describe.concurrent("on the runtime", () => {
   });
 });
 
+// By itself, since it would slow the others.
+test("steps that are begun together may have inputs that no one request could hold", async () => {
+  const runId = await app.call("start", "spreading", [32, 1_000_000]);
+  expect(await app.call("result", runId)).toEqual(Array(32).fill(1_333_336));
+});
+
 describe("the app", () => {
   const delivery = {
     runId: "wrun_1",

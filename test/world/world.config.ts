@@ -4,7 +4,7 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   root: import.meta.dirname,
   test: {
-    include: ["{kill,runtime}.test.ts", "suite/published.test.ts"],
+    include: ["{client,kill,runtime}.test.ts", "suite/published.test.ts"],
     globalSetup: "install.ts",
     maxWorkers: 3,
     maxConcurrency: 20,

@@ -10,6 +10,7 @@ import { Admission, refusal } from "./admission.ts";
 import { TOO_LARGE } from "./errors.ts";
 import type { Settings } from "./settings.ts";
 import { newKey, type Transport } from "./transport.ts";
+import { whyUnsupported } from "./version.ts";
 
 const RENEWALS_PER_LEASE = 3;
 /** Nothing in between may hold the response back. */
@@ -45,6 +46,8 @@ export class Deliveries {
   async receive(request: Request, queuePrefix: string, handler: Handler): Promise<Response> {
     const delivery = await this.#admission.admit(request);
     if (delivery instanceof Response) return delivery;
+    const unsupported = whyUnsupported();
+    if (unsupported) return refusal(503, unsupported);
     if (!delivery.queueName.startsWith(queuePrefix)) {
       return refusal(400, `This route serves the queues ${queuePrefix}*. Check WORKFLOW_QUEUE_NAMESPACE.`);
     }

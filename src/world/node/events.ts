@@ -1,7 +1,8 @@
 import * as sdk from "@workflow/world";
 import { ulid } from "ulid";
-import type { Created, Resolve } from "../protocol.ts";
+import type { Created, NewEvent, Resolve } from "../protocol.ts";
 import { fillPage, mapSlice } from "./paging.ts";
+import { bytesIn, inParts } from "./parts.ts";
 import { Reader, toNewEvent } from "./records.ts";
 import type { Settings } from "./settings.ts";
 import { newKey, type Transport } from "./transport.ts";
@@ -26,6 +27,27 @@ async function toResult(
     ...(stepCreated && { stepCreated }),
     ...(events && { events: events.data, cursor: events.cursor, hasMore: events.hasMore }),
   } as sdk.EventResult;
+}
+
+/** The runtime limits a batch by its number of events, and not by their size. A step's start stays with its creation. */
+function splitBatch(events: NewEvent[]): NewEvent[][] {
+  const units: NewEvent[][] = [];
+  for (const event of events) {
+    const last = units.at(-1);
+    if (last && last[0]?.correlationId === event.correlationId) last.push(event);
+    else units.push([event]);
+  }
+  return Array.from(inParts(units, bytesIn), (part) => part.flat());
+}
+
+async function writeBatch(transport: Transport, runId: string, events: NewEvent[], resolve: Resolve) {
+  const answers = await transport.call(runId, "createBatch", { key: newKey(), events, resolve });
+  const reader = new Reader(transport, runId);
+  const results = answers.map(async (answer) => {
+    if ("value" in answer) return { status: 200, ...(await toResult(reader, answer.value)) };
+    return { status: answer.fault.status, error: answer.fault.code, message: answer.fault.message };
+  });
+  return (await Promise.all(results)) as sdk.BatchEventItemResult[];
 }
 
 export function createEvents(transport: Transport, settings: Settings): Events {
@@ -62,17 +84,11 @@ export function createEvents(transport: Transport, settings: Settings): Events {
 
     async createBatch(runId, requests, params = {}) {
       const events = requests.map(({ event, occurredAt }) => toNewEvent(event, { occurredAt }));
-      const answers = await transport.call(runId, "createBatch", {
-        key: newKey(),
-        events,
-        resolve: toResolve(params.resolveData),
-      });
-      const reader = new Reader(transport, runId);
-      const results = answers.map(async (answer) => {
-        if ("value" in answer) return { status: 200, ...(await toResult(reader, answer.value)) };
-        return { status: answer.fault.status, error: answer.fault.code, message: answer.fault.message };
-      });
-      return { results: (await Promise.all(results)) as sdk.BatchEventItemResult[] };
+      const results: sdk.BatchEventItemResult[] = [];
+      for (const part of splitBatch(events)) {
+        results.push(...(await writeBatch(transport, runId, part, toResolve(params.resolveData))));
+      }
+      return { results };
     },
 
     async get(runId, eventId, params) {

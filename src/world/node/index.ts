@@ -1,5 +1,5 @@
 // `perdure/world`: a World for the stock Workflow SDK in Node, whose runs live in a Perdure Worker.
-import * as sdk from "@workflow/world";
+import type * as sdk from "@workflow/world";
 import { Deliveries } from "./deliveries.ts";
 import { createHooks, createRuns, createSteps } from "./entities.ts";
 import { createEvents } from "./events.ts";
@@ -7,6 +7,7 @@ import { createQueue } from "./queue.ts";
 import { Settings, type WorldOptions } from "./settings.ts";
 import { createStreams } from "./streams.ts";
 import { Transport } from "./transport.ts";
+import { specVersion } from "./version.ts";
 
 export type { WorldOptions };
 
@@ -17,8 +18,7 @@ export function createWorld(options: WorldOptions = {}): sdk.World {
   const deliveries = new Deliveries(transport, settings);
   const events = createEvents(transport, settings);
   return {
-    // It must be the version of the app's own runtime, and older ones have only the constant.
-    specVersion: sdk.mintedSpecVersion?.() ?? sdk.SPEC_VERSION_CURRENT,
+    specVersion: specVersion(),
     capabilities: {
       hookRetention: { active: true },
       hookResumeDedup: true,

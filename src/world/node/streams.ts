@@ -4,29 +4,16 @@ import { toUtf8 } from "../../codec/bytes.ts";
 import type { Chunks } from "../protocol.ts";
 import { Holders } from "./holders.ts";
 import { checkLimit } from "./paging.ts";
+import { bytesIn, inParts } from "./parts.ts";
 import { checkSize, newKey, type Transport } from "./transport.ts";
 
 const PAGE_CHUNKS = { byDefault: 100, live: 1000 };
 const WAIT_MS = 20_000;
-const WRITE_BYTES = 4 * 1024 * 1024;
 
 type Streams = Streamer["streams"];
 
 const toBytes = (chunk: string | Uint8Array): Uint8Array =>
   checkSize("A stream's chunk", typeof chunk === "string" ? toUtf8(chunk) : chunk);
-
-function* inWrites(chunks: Uint8Array[]): Generator<Uint8Array[]> {
-  let [write, size]: [Uint8Array[], number] = [[], 0];
-  for (const chunk of chunks) {
-    if (write.length > 0 && size + chunk.length > WRITE_BYTES) {
-      yield write;
-      [write, size] = [[], 0];
-    }
-    write.push(chunk);
-    size += chunk.length;
-  }
-  if (write.length > 0) yield write;
-}
 
 function checkIndex(what: string, index: number): number {
   if (Number.isSafeInteger(index)) return index;
@@ -79,7 +66,7 @@ function createWriters(
 
   return {
     write: async (runId, name, chunk) => inOrder(runId, name, [[toBytes(chunk)]]),
-    writeMulti: async (runId, name, chunks) => inOrder(runId, name, [...inWrites(chunks.map(toBytes))]),
+    writeMulti: async (runId, name, chunks) => inOrder(runId, name, [...inParts(chunks.map(toBytes), bytesIn)]),
     close: (runId, name) => inOrder(runId, name, [[]], true),
   };
 }

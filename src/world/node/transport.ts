@@ -13,17 +13,19 @@ import {
   type RequestOf,
   type ResultOf,
 } from "../protocol.ts";
-import { isBytes } from "../wire.ts";
+import { Budget } from "./budget.ts";
 import { TOO_LARGE, toError, UNUSABLE } from "./errors.ts";
 import { type Address, post } from "./http.ts";
+import { bytesIn, inParts } from "./parts.ts";
 import type { Settings } from "./settings.ts";
 import { Sockets } from "./sockets.ts";
+import { whyUnsupported } from "./version.ts";
 
 const RETRY_MS = { first: 50, longest: 2000 };
 /** How long a call is tried for. A delivery waits longest, since to give up a step's result is to run the step again. */
 const PATIENCE_MS = { atFirst: 3000, usually: 30_000, inDelivery: 10 * 60_000 };
-const REQUEST_BYTES = 4 * 1024 * 1024;
-const SOCKET_BYTES = 256 * 1024;
+/** Over this, a call uses no socket, and waits for its turn. */
+const LARGE_BYTES = 256 * 1024;
 const MOST_CALLS_PER_BATCH = 256;
 
 export interface CallOptions {
@@ -41,28 +43,11 @@ interface Waiting {
 
 export const newKey = (): string => crypto.randomUUID().replaceAll("-", "").slice(0, 24);
 
-function bytesIn(value: unknown): number {
-  if (isBytes(value)) return value.length;
-  return typeof value === "object" && value
-    ? Object.values(value).reduce((sum: number, part) => sum + bytesIn(part), 0)
-    : 0;
-}
-
 export function checkSize(what: string, bytes: Uint8Array): Uint8Array {
   if (bytes.length <= LIMITS.valueBytes) return bytes;
   const sizes = `${formatBytes(bytes.length)}, and the limit for one value is ${formatBytes(LIMITS.valueBytes)}`;
   const advice = "Send it through a stream, or store it and pass its key.";
   throw new WorkflowWorldError(`${what} is ${sizes}. ${advice}`, { status: 413, code: TOO_LARGE });
-}
-
-/** Takes as many from the front as fit in one request. */
-function takeRequest<Item>(items: Item[], sizeOf: (item: Item) => number, most: number): Item[] {
-  let bytes = 0;
-  const end = items.findIndex((item, at) => {
-    bytes += sizeOf(item);
-    return at > 0 && (at >= most || bytes > REQUEST_BYTES);
-  });
-  return items.splice(0, end < 0 ? items.length : end);
 }
 
 /** It may wait long for the index or for news, and must not hold up the run's other calls. */
@@ -74,12 +59,12 @@ function isSlow({ runId, call: { request } }: Waiting): boolean {
 /** The calls of each group go to one run and are answered together. */
 function* toGroups(waiting: Waiting[]): Generator<Waiting[]> {
   for (const calls of Map.groupBy(waiting, (each) => (isSlow(each) ? each : each.runId)).values()) {
-    while (calls.length > 0) yield takeRequest(calls, ({ bytes }) => bytes, MOST_CALLS_PER_BATCH);
+    yield* inParts(calls, ({ bytes }) => bytes, MOST_CALLS_PER_BATCH);
   }
 }
 
 const bytesOf = (group: Waiting[]): number => group.reduce((sum, { bytes }) => sum + bytes, 0);
-const suitsSocket = (group: Waiting[]): boolean => !group.some(isSlow) && bytesOf(group) <= SOCKET_BYTES;
+const suitsSocket = (group: Waiting[]): boolean => !group.some(isSlow) && bytesOf(group) <= LARGE_BYTES;
 const toBatch = (group: Waiting[]): Batch => ({ runId: group[0]?.runId, calls: group.map(({ call }) => call) });
 
 function hand(group: Waiting[], answers: Answer[]): void {
@@ -91,7 +76,9 @@ export class Transport {
   readonly #delivery = new AsyncLocalStorage<true>();
   readonly #closing = new AbortController();
   readonly #sockets = new Sockets();
+  readonly #budget = new Budget();
   readonly #waiting: Waiting[] = [];
+  readonly #unsupported = whyUnsupported();
   #hasConnected = false;
 
   constructor(settings: Settings) {
@@ -112,6 +99,7 @@ export class Transport {
     request: RequestOf<Method>,
     { signal, once }: CallOptions = {},
   ): Promise<ResultOf<Method>> {
+    if (this.#unsupported) throw new Error(this.#unsupported);
     const call = { method, request };
     let failingSince: number | undefined;
     for (let delayMs = RETRY_MS.first; ; delayMs = Math.min(delayMs * 2, RETRY_MS.longest)) {
@@ -149,8 +137,12 @@ export class Transport {
       const [answers] = post(address, [{ runId, calls: [call] }], signals);
       return (answers as Promise<Answer[]>).then(([answer]) => answer as Answer);
     }
-    if (this.#waiting.length === 0) setImmediate(() => this.#flush(address));
-    return new Promise((resolve) => this.#waiting.push({ runId, call, bytes: bytesIn(call.request), resolve }));
+    const bytes = bytesIn(call.request);
+    const join = (): Promise<Answer> => {
+      if (this.#waiting.length === 0) setImmediate(() => this.#flush(address));
+      return new Promise((resolve) => this.#waiting.push({ runId, call, bytes, resolve }));
+    };
+    return bytes > LARGE_BYTES ? this.#budget.spend(bytes, join) : join();
   }
 
   #flush(address: Address): void {
@@ -160,8 +152,7 @@ export class Transport {
       if (socket) void socket.send(toBatch(group).calls).then((answers) => hand(group, answers));
       else rest.push(group);
     }
-    while (rest.length > 0) {
-      const groups = takeRequest(rest, bytesOf, MOST_RUNS_PER_REQUEST);
+    for (const groups of inParts(rest, bytesOf, MOST_RUNS_PER_REQUEST)) {
       const batches = groups.map(toBatch);
       for (const [at, answers] of post(address, batches, this.#closing.signal).entries()) {
         void answers.then((each) => hand(groups[at] ?? [], each));

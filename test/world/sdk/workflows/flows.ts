@@ -117,6 +117,12 @@ export async function carrying(bytes: number) {
   return await lengthOf(await noise(bytes));
 }
 
+export async function spreading(steps: number, bytes: number) {
+  "use workflow";
+  const text = await noise(bytes);
+  return await Promise.all(Array.from({ length: steps }, () => lengthOf(text)));
+}
+
 async function watch(signal: AbortSignal, letters: ReadableStream<string>) {
   "use step";
   const text = (await Array.fromAsync(letters)).join("");
