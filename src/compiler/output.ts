@@ -1,7 +1,7 @@
 import MagicString, { SourceMap } from "magic-string";
 import type { Node } from "oxc-parser";
 import type { Origin } from "./origin.ts";
-import { retrace } from "./source-maps.ts";
+import { encodeSource, retrace } from "./source-maps.ts";
 import type { SourceModule } from "./source-module.ts";
 import { isDirective, statementsOf } from "./syntax.ts";
 
@@ -75,8 +75,10 @@ export function render(text: MagicString, { file, written }: Origin): { code: st
   return { code: text.toString(), map: new SourceMap(written ? retrace(map, written) : map) };
 }
 
-export const withInlineMap = ({ code, map }: { code: string; map: SourceMap }): string =>
-  `${code}\n//# sourceMappingURL=${map.toUrl()}`;
+export function withInlineMap({ code, map }: { code: string; map: SourceMap }): string {
+  const json = JSON.stringify({ ...map, sources: map.sources.map(encodeSource) });
+  return `${code}\n//# sourceMappingURL=data:application/json;charset=utf-8;base64,${Buffer.from(json).toString("base64")}`;
+}
 
 function topOf(container: Node): number {
   const first = statementsOf(container)?.find((statement) => !isDirective(statement));

@@ -10,8 +10,11 @@ export interface Written {
   locate(line: number, column: number): [line: number, column: number] | undefined;
 }
 
-/** esbuild writes a map's sources as relative addresses. */
-export const sourcePath = (folder: string, source: string): string => path.resolve(folder, unescapeUrl(source));
+/** esbuild reads and writes a map's sources as addresses. Only a percent sign would be misread in a path. */
+export const encodeSource = (file: string): string => file.replaceAll("%", "%25");
+export const decodeSource = (source: string): string => unescapeUrl(source);
+
+export const sourcePath = (folder: string, source: string): string => path.resolve(folder, decodeSource(source));
 
 /** `mappings` has those of each rewriting's source map, in the order in which they were made. */
 export function writtenAs(text: string, mappings: string[]): Written {

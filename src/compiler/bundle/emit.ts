@@ -1,7 +1,7 @@
 // Writes the module that registers the workflow bundle.
-import path from "node:path";
 import { SourceMap } from "magic-string";
 import type { HostOptions } from "../graph/scan.ts";
+import { sourcePath } from "../source-maps.ts";
 import { isUnderGlobal } from "../target.ts";
 import { type BundleSources, EXTERNALS } from "./esbuild-session.ts";
 import { REALM } from "./imports-module.ts";
@@ -84,7 +84,7 @@ export async function emitBundle(
   const textOf = (extension: string): string => outputFiles.find((file) => file.path.endsWith(extension))?.text ?? "";
   const body = textOf(".js");
   const map = JSON.parse(textOf(".map"));
-  const sourceFiles = map.sources.map((source: string) => path.resolve(host.absWorkingDir, decodeURI(source)));
+  const sourceFiles = map.sources.map((source: string) => sourcePath(host.absWorkingDir, source));
   function wrap(deferred: Manifest["deferred"]): Bundle {
     const head = [
       `const __deep = { ${deepNames.map((name, at) => `get at${at}() { return ${name}; }`).join(", ")} };`,

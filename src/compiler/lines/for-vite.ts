@@ -3,6 +3,7 @@ import path from "node:path";
 import MagicString from "magic-string";
 import type { Rolldown } from "vite";
 import { OWN_FOLDERS } from "../own-modules.ts";
+import { decodeSource } from "../source-maps.ts";
 import { LineTableWriter, type Project, traceOf, withoutMapComment } from "./writer.ts";
 
 export function addLineTables(bundle: Rolldown.OutputBundle, folder: string, project: Project): void {
@@ -20,8 +21,9 @@ export function addLineTables(bundle: Rolldown.OutputBundle, folder: string, pro
 export function withMapApart(text: string, source: string): { code: string; map: string } {
   const code = withoutMapComment(text);
   const [, inline] = text.slice(code.length).split("base64,");
-  const map = inline ? Buffer.from(inline, "base64") : new MagicString(code).generateMap({ source });
-  return { code, map: map.toString() };
+  if (!inline) return { code, map: new MagicString(code).generateMap({ source }).toString() };
+  const map: { sources: string[] } = JSON.parse(Buffer.from(inline, "base64").toString());
+  return { code, map: JSON.stringify({ ...map, sources: map.sources.map(decodeSource) }) };
 }
 
 export function removeSourceMaps(bundle: Rolldown.OutputBundle): void {

@@ -1,5 +1,5 @@
-import { posix } from "node:path";
-import { sourcePath } from "../source-maps.ts";
+import path, { posix } from "node:path";
+import { decodeSource } from "../source-maps.ts";
 import type { AppPiece } from "./archive.ts";
 
 const ABSOLUTE = /^(\/|file:|\w:)/;
@@ -9,7 +9,7 @@ const ABSOLUTE = /^(\/|file:|\w:)/;
  * on the machine that built it, whose root shows in a file that the map also names relative to that.
  */
 export function sourcePathsOf({ map }: AppPiece, root: string): string[] {
-  const { sources }: { sources: string[] } = JSON.parse(map);
+  const sources: string[] = JSON.parse(map).sources.map(decodeSource);
   const relative = sources.filter((source) => !ABSOLUTE.test(source));
   const roots = sources.flatMap((source) =>
     ABSOLUTE.test(source)
@@ -19,5 +19,5 @@ export function sourcePathsOf({ map }: AppPiece, root: string): string[] {
   const [builtIn] = roots.sort((a, b) => a.length - b.length);
   const fromRoot = (source: string): string =>
     builtIn && ABSOLUTE.test(source) ? posix.relative(`/${builtIn}`, `/${source}`) : source;
-  return sources.map((source) => sourcePath(root, fromRoot(source)));
+  return sources.map((source) => path.resolve(root, fromRoot(source)));
 }
