@@ -1,6 +1,6 @@
 // Rewrites the frames of V8's stack text.
 import { ENGINE } from "./line-table.ts";
-import type { Source } from "./source-positions.ts";
+import { NOWHERE, type Source } from "./source-positions.ts";
 
 /** Gives nothing for a frame that is to stay as it is. */
 export type FindSource = (script: string, line: number, column: number) => Source | undefined;
@@ -10,15 +10,17 @@ const POSITIONED = /^(\s+at (?:async )?)(?:(.*?) \((.+):(\d+):(\d+)\)|(.+):(\d+)
 const BUILT_IN = /\((<anonymous>|native|index \d+)\)$/;
 const PLATFORM = /^(node|cloudflare|workerd)(-internal)?:/;
 
+function sourceOf(frame: string, find: FindSource): Source | undefined {
+  const [script, line, column] = POSITIONED.exec(frame)?.slice(3).filter(Boolean) ?? [];
+  if (script === undefined) return undefined;
+  return PLATFORM.test(script) ? { file: ENGINE } : find(script, Number(line), Number(column));
+}
+
 /** Gives nothing for a frame of the engine's or the platform's. */
-function rewriteFrame(frame: string, find: FindSource): string | undefined {
-  const [, front, name, ...position] = POSITIONED.exec(frame) ?? [];
-  const [script, line, column] = position.filter(Boolean);
-  if (script === undefined) return frame;
-  if (PLATFORM.test(script)) return undefined;
-  const source = find(script, Number(line), Number(column));
+function rewriteFrame(frame: string, source: Source | undefined): string | undefined {
   if (!source) return frame;
   if (source.file === ENGINE) return undefined;
+  const [, front, name] = POSITIONED.exec(frame) ?? [];
   const place = source.line === undefined ? source.file : `${source.file}:${source.line}:${source.column}`;
   return name === undefined ? `${front}${place}` : `${front}${name} (${place})`;
 }
@@ -33,11 +35,15 @@ export function lengthOfHead(stack: string, message: string): number {
 export function rewriteStack(stack: string, message: string, find: FindSource): string {
   const headLength = lengthOfHead(stack, message);
   const [head, ...lines] = stack.slice(headLength).split("\n");
+  const sources = lines.map((line) => sourceOf(line, find));
+  // An error can be given the stack of another Worker, or of an earlier deploy, whose script has the same name.
+  if (sources.includes(NOWHERE)) return stack;
   const kept: string[] = [];
   let isCallerKept = false;
-  for (const line of lines.reverse()) {
+  for (const [at, line] of [...lines.entries()].reverse()) {
     // A built-in such as `JSON.parse` goes or stays with the code that called it.
-    const frame: string | undefined = BUILT_IN.test(line) && !isCallerKept ? undefined : rewriteFrame(line, find);
+    const frame: string | undefined =
+      BUILT_IN.test(line) && !isCallerKept ? undefined : rewriteFrame(line, sources[at]);
     isCallerKept = frame !== undefined;
     if (frame !== undefined) kept.push(frame);
   }

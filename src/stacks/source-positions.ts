@@ -1,7 +1,7 @@
 // Leads from a position in one of the Worker's modules back to the source.
 import { align } from "./alignment.ts";
 import { ENGINE, type Layout, lineTableIn } from "./line-table.ts";
-import { lastAtMost, lineStartsOf, Tokens } from "./tokens.ts";
+import { lastAtMost, lineStartsOf, Tokens, tokenStartsOf } from "./tokens.ts";
 
 /** Lines and columns count from 1. A package has neither. */
 export interface Source {
@@ -10,10 +10,15 @@ export interface Source {
   column?: number;
 }
 
+/** For a position that no frame of this code can have. */
+export const NOWHERE: Source = { file: "<nowhere>" };
+
 export type Locate = (line: number, column: number) => Source | undefined;
 
 /** A part of a module may have this many times the tokens that were expected. Beyond that is a framework's part. */
 const SLACK = 1.5;
+/** With a smaller share of its segments found, the code is too unlike a layout for its lines to be trusted. */
+const LEAST_FOUND = 0.25;
 
 /** Each source holds from its offset up to the next. */
 interface Marks {
@@ -64,6 +69,8 @@ function marksOf(code: string, files: string[], layout: Layout): Marks {
     marks.found++;
   }
   mark(end, undefined);
+  if (marks.found < LEAST_FOUND * layout.lengths.length)
+    marks.sources = marks.sources.map((source) => source && { file: source.file });
   return marks;
 }
 
@@ -71,9 +78,17 @@ function marksOf(code: string, files: string[], layout: Layout): Marks {
 export function locatorFor(code: string): Locate | undefined {
   const table = lineTableIn(code);
   const [best] = table?.layouts.map((each) => marksOf(code, table.files, each)).sort((a, b) => b.found - a.found) ?? [];
-  return best && locatorOf(best, lineStartsOf(code));
+  return best && locatorOf(best, lineStartsOf(code), tokenStartsOf(code));
 }
 
-function locatorOf({ offsets, sources }: Marks, lineStarts: number[]): Locate {
-  return (line, column) => sources[lastAtMost(offsets, (lineStarts[line - 1] ?? Number.NaN) + column - 1)];
+function locatorOf(
+  { offsets, sources }: Marks,
+  lineStarts: number[],
+  isTokenStart: (offset: number) => boolean,
+): Locate {
+  return (line, column) => {
+    const offset = (lineStarts[line - 1] ?? Number.NaN) + column - 1;
+    const isOnLine = offset < (lineStarts[line] ?? Number.POSITIVE_INFINITY);
+    return isOnLine && isTokenStart(offset) ? sources[lastAtMost(offsets, offset)] : NOWHERE;
+  };
 }

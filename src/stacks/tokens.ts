@@ -74,6 +74,17 @@ export class Tokens {
   }
 }
 
+/** Tells whether an offset is neither at a space nor within a word. It keeps a bit for each character, and not the text. */
+export function tokenStartsOf(text: string): (offset: number) => boolean {
+  const bits = new Uint8Array((text.length >> 3) + 1);
+  for (let at = 0, before = SPACE; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code > SPACE && !(isWord(code) && isWord(before))) bits[at >> 3] = (bits[at >> 3] as number) | (1 << (at & 7));
+    before = code;
+  }
+  return (offset) => ((bits[offset >> 3] ?? 0) & (1 << (offset & 7))) !== 0;
+}
+
 /** The offset of each line, as V8 and source maps count lines. */
 export const lineStartsOf = (text: string): number[] => [
   0,
