@@ -10,6 +10,8 @@ interface FileSystem {
 
 /** Where the platform shows a Worker its own modules. */
 const MODULES = "/bundle/";
+const GENERATED = /virtual:|workflow-bundle(:|$)/;
+const VITE_RUNNER = /runner-worker|module-runner/;
 
 /** Each path ends in a slash. */
 interface Folders {
@@ -52,13 +54,10 @@ function fromRoot(file: string, root: string): string {
 function findInVite({ root, engine }: Folders): FindSource {
   return (script, line, column) => {
     const file = script.replaceAll("\\", "/").replace(/^file:\/\/|\?.*/g, "");
-    if (
-      engine.some((folder) => file.startsWith(folder)) ||
-      /virtual:|workflow-bundle|runner-worker|module-runner/.test(file)
-    )
-      return { file: ENGINE };
-    if (!/^(\w:)?\//.test(file)) return undefined;
     const installed = file.lastIndexOf("node_modules/");
+    const isRunner = (installed >= 0 || !file.startsWith(root)) && VITE_RUNNER.test(file);
+    if (isRunner || GENERATED.test(file) || engine.some((folder) => file.startsWith(folder))) return { file: ENGINE };
+    if (!/^(\w:)?\//.test(file)) return undefined;
     return { file: installed < 0 ? fromRoot(file, root) : file.slice(installed), line, column };
   };
 }

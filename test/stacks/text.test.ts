@@ -1,4 +1,5 @@
 import { expect, onTestFinished, test } from "vitest";
+import { sourceStack } from "../../src/cloudflare/stacks.ts";
 import { isError } from "../../src/codec/errors.ts";
 import { rewriteThrownStacks } from "../../src/codec/thrown-stacks.ts";
 import { decode, encodeNow, encodeThrown } from "../../src/codec/value.ts";
@@ -34,6 +35,20 @@ test("the engine's and the platform's frames go, with the built-ins that they ca
       "other (other.js:3:4)",
     ),
   );
+});
+
+test("under Vite's dev server, the app's files stay though they are named like the runner's", () => {
+  const [folders, root] = [Symbol.for("perdure.folders"), "/module-runner/"];
+  Reflect.set(globalThis, folders, { root, engine: [] });
+  onTestFinished(() => void Reflect.deleteProperty(globalThis, folders));
+  const own = ["src/a.ts:1:1", "src/runner-worker.ts:2:1", "src/workflow-bundler.ts:3:1"];
+  const others = [
+    `${root}workflow-bundle:1:1`,
+    `${root}node_modules/vite/module-runner.js:1:1`,
+    "runner-worker.js:1:1",
+  ];
+  const stack = stackOf("Error: no", ...own.map((place) => root + place), ...others);
+  expect(sourceStack(stack, "no")).toBe(stackOf("Error: no", ...own));
 });
 
 test("a message that quotes a stack is left alone, and is not shown twice", () => {
