@@ -40,6 +40,7 @@ export function requireWorkflow(given: string): WorkflowJson {
   if (workflow) return workflow;
   const error = new WorkflowNotRegisteredError(given, likelyCause(given));
   const names = registeredWorkflows().map(({ name }) => name);
-  if (names.length > 0 && names.length <= MOST_NAMES) error.message += ` This Worker has: ${names.join(", ")}`;
+  const rest = names.length > MOST_NAMES ? ` and ${names.length - MOST_NAMES} more` : "";
+  if (names.length > 0) error.message += ` This Worker has: ${names.slice(0, MOST_NAMES).join(", ")}${rest}`;
   throw error;
 }

@@ -1,4 +1,4 @@
-// Workers with something wrong. A healthy one is in commands.test.ts.
+// Workers with something wrong. A healthy one is in commands.slow.test.ts.
 import { once } from "node:events";
 import http from "node:http";
 import { expect, test } from "vitest";

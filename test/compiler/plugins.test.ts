@@ -5,7 +5,7 @@ import { perdure } from "../../src/vite.ts";
 import { makeProject } from "../install/project.ts";
 import { workflow } from "./planning.ts";
 
-const BUNDLE = "\0virtual:perdure/workflows/app~";
+const BUNDLE = "virtual:perdure/workflows/app~";
 const isApp = (id) => /\/my-app\/.*\.[jt]sx?$/.test(id);
 const rewriter = (name, rewrite, more = {}) => ({
   name,
@@ -27,7 +27,7 @@ async function compile(command, plugins, files, config = {}) {
   const spy = {
     name: "spy",
     transform(code, id) {
-      if (id === BUNDLE) seen.bundle = code;
+      if (id.replace("\0", "") === BUNDLE) seen.bundle = code;
       else if (code.includes("perdure.lent")) seen.modules += code;
     },
   };

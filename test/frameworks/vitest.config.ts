@@ -1,3 +1,3 @@
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({ test: { name: "frameworks", include: ["core.test.ts"], testTimeout: 120_000 } });
+export default defineConfig({ test: { name: "frameworks", include: ["core.slow.test.ts"], testTimeout: 120_000 } });
