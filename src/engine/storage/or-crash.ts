@@ -1,9 +1,9 @@
 import type { Host } from "../host.ts";
 
 /** Memory runs ahead of storage, so after a failed write it can no longer be trusted. */
-export function orCrash({ crash }: Pick<Host, "crash">, write: () => void): void {
+export function orCrash<Result>({ crash }: Pick<Host, "crash">, write: () => Result): Result {
   try {
-    write();
+    return write();
   } catch (error) {
     crash(error);
     throw error;

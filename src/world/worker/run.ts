@@ -1,6 +1,7 @@
 import { movedTo } from "../../engine/outbox/home.ts";
 import type { IndexHome, Meta, Notice } from "../../engine/ports.ts";
 import { Alarm } from "../../engine/storage/alarm.ts";
+import { orCrash } from "../../engine/storage/or-crash.ts";
 import { Streams } from "../../engine/storage/streams.ts";
 import { Waiters } from "../../engine/waiters.ts";
 import type { Core, Ports } from "./core.ts";
@@ -81,7 +82,7 @@ export class WorldRun implements Core {
 
   commit(): void {
     if (!this.isStored) return;
-    const tasks = this.#orCrash(() => {
+    const tasks = orCrash(this.ports, () => {
       const due = [...this.queue.admit(), ...this.#upkeep.admit()];
       if (!this.#meta) this.#changeMeta({});
       this.#purgeIfAsked();
@@ -108,7 +109,7 @@ export class WorldRun implements Core {
     const { run, lastSeq } = this.state;
     if (!run) return;
     const until = (run.completedAt ?? Math.floor(this.ports.clock.now())) + TOMBSTONE_MS;
-    this.#orCrash(() => this.#dropData(() => this.log.clear()));
+    orCrash(this.ports, () => this.#dropData(() => this.log.clear()));
     const { runId, createdAt, shard } = run;
     this.record({ type: "deleted", runId, createdAt, shard, version: versionAt(run, lastSeq + 1), until });
   }
@@ -134,7 +135,7 @@ export class WorldRun implements Core {
 
   #changeMeta(changes: Partial<Meta>): void {
     this.#meta = { format: WORLD_FORMAT, reported: 0, ...this.#meta, ...changes };
-    this.#orCrash(() => this.ports.store.writeMeta(this.#meta as Meta));
+    orCrash(this.ports, () => this.ports.store.writeMeta(this.#meta as Meta));
   }
 
   async #destroy(): Promise<void> {
@@ -143,15 +144,5 @@ export class WorldRun implements Core {
     this.#isDestroyed = true;
     this.waiters.check();
     await this.ports.store.destroy();
-  }
-
-  /** Memory is ahead of storage once a write has failed, so the object starts again from its log. */
-  #orCrash<Result>(write: () => Result): Result {
-    try {
-      return write();
-    } catch (error) {
-      this.ports.crash(error);
-      throw error;
-    }
   }
 }
